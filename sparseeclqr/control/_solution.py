@@ -13,7 +13,7 @@ from sparseeclqr.graph._result import Result
 from sparseeclqr.policy._extraction import ExtractedData
 from sparseeclqr.policy._horizon import Horizon
 from sparseeclqr.policy._policy import Policy
-from sparseeclqr.qp._optimize import Optimum
+from sparseeclqr.qp._optimum import Optimum
 
 
 class Solution(Result):

@@ -14,7 +14,8 @@ from sparseeclqr.accuracy._report import warn_of
 from sparseeclqr.accuracy._solver import SolverCache
 from sparseeclqr.graph._assembly import Assembly, Blocks
 from sparseeclqr.graph._family import Family, checked_rhs, checked_side, with_limits, with_terms
-from sparseeclqr.qp._optimize import Optimum, Problem, optimize
+from sparseeclqr.qp._optimize import optimize
+from sparseeclqr.qp._optimum import Optimum, Problem
 from sparseeclqr.qr._plan import Plan
 from sparseeclqr.qr._schedule import Schedule
 from sparseeclqr.qr._system import Options, System, matrix_of

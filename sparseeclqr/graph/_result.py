@@ -11,7 +11,7 @@ from sparseeclqr._arrays import Floats, Ints
 from sparseeclqr._lazy import Recomputed, lazy
 from sparseeclqr.graph._assembly import Assembly
 from sparseeclqr.graph._model import Handle
-from sparseeclqr.qp._optimize import Optimum
+from sparseeclqr.qp._optimum import Optimum
 
 
 class Result(Recomputed):

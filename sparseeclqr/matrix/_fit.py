@@ -13,7 +13,8 @@ from sparseeclqr.accuracy._report import warn_of
 from sparseeclqr.accuracy._solver import SolverCache
 from sparseeclqr.matrix._arguments import MatrixNames
 from sparseeclqr.qp._limits import Limits
-from sparseeclqr.qp._optimize import Optimum, Problem, optimize
+from sparseeclqr.qp._optimize import optimize
+from sparseeclqr.qp._optimum import Optimum, Problem
 from sparseeclqr.qr._system import System
 
 

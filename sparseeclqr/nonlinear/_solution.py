@@ -17,7 +17,8 @@ from sparseeclqr.nonlinear._statement import DAMPING
 from sparseeclqr.nonlinear._subproblem import Step
 from sparseeclqr.policy._extraction import ExtractedData
 from sparseeclqr.policy._policy import Policy
-from sparseeclqr.qp._optimize import Optimum, Problem, optimize
+from sparseeclqr.qp._optimize import optimize
+from sparseeclqr.qp._optimum import Optimum, Problem
 from sparseeclqr.qr._system import Options, System, matrix_of
 
 _TRACKING = 1e-4  # the level of damping that settles what the costs leave free in a policy

@@ -18,7 +18,7 @@ from sparseeclqr.nonlinear._scales import Scales
 from sparseeclqr.nonlinear._statement import DYNAMICS
 from sparseeclqr.nonlinear._working_set import WorkingSet
 from sparseeclqr.qp._limits import NO_LIMITS
-from sparseeclqr.qp._optimize import Problem
+from sparseeclqr.qp._optimum import Problem
 from sparseeclqr.qr._schedule import Schedule
 from sparseeclqr.qr._system import Options, System
 

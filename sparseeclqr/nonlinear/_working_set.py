@@ -15,7 +15,8 @@ from sparseeclqr._arrays import Floats, Ints
 from sparseeclqr.accuracy._solver import SolverCache
 from sparseeclqr.qp._limits import BEYOND, HELD, Limits
 from sparseeclqr.qp._minimize import WarmStart
-from sparseeclqr.qp._optimize import Problem, optimize
+from sparseeclqr.qp._optimize import optimize
+from sparseeclqr.qp._optimum import Problem
 from sparseeclqr.qr._factor import Factor, factorize_fast
 from sparseeclqr.qr._system import System
 

@@ -17,7 +17,7 @@ from sparseeclqr.policy._horizon import Horizon
 from sparseeclqr.policy._storage import StoredData, to_arrays
 from sparseeclqr.qp._conditionals import conditionals_of, latest_fronts
 from sparseeclqr.qp._limits import BEYOND, HELD
-from sparseeclqr.qp._optimize import Optimum
+from sparseeclqr.qp._optimum import Optimum
 from sparseeclqr.qr._schedule import Schedule
 from sparseeclqr.qr._system import csr, matrix_of
 

@@ -18,7 +18,7 @@ from sparseeclqr._core import _numeric
 from sparseeclqr._errors import AccuracyWarning, warn
 from sparseeclqr.accuracy._solver import FAST
 from sparseeclqr.qp._limits import BEYOND
-from sparseeclqr.qp._optimize import Optimum
+from sparseeclqr.qp._optimum import Optimum
 from sparseeclqr.qr._factor import Factor, factorize_carefully
 from sparseeclqr.qr._pattern import COUNT, ROWS, pattern_of
 from sparseeclqr.qr._schedule import Fronts, Schedule
