@@ -8,10 +8,11 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sparseeclqr._arrays import integer
+from sparseeclqr._arrays import Floats, integer
 from sparseeclqr.accuracy._solver import SolverCache
 from sparseeclqr.control._arguments import NAMES, Given, asks_for_steady, horizon_of, normalized, present
 from sparseeclqr.control._mpc import MPC
+from sparseeclqr.control._origin import optimize_motion
 from sparseeclqr.control._solution import Solution
 from sparseeclqr.control._stages import Arrays, renumbered, stage_families
 from sparseeclqr.control._systems import discrete_matrices
@@ -24,7 +25,7 @@ from sparseeclqr.policy._keys import Key
 from sparseeclqr.qr._plan import Plan
 from sparseeclqr.qr._resources import require_memory
 from sparseeclqr.qr._schedule import Schedule
-from sparseeclqr.qr._system import MOST_ITERATIONS, checked_options
+from sparseeclqr.qr._system import MOST_ITERATIONS, Options, checked_options
 
 Terms = Mapping[Key, ArrayLike]
 
@@ -270,8 +271,14 @@ class LQR(Model):
         -------
         Solution
         """
-        options, assembly = checked_options(threads, rank_tol, max_iterations), self._assembly()
-        return Solution(assembly, self._optimize(assembly, self._ordered(assembly, ordering), options), self._horizon)
+        return self._solve(ordering, checked_options(threads, rank_tol, max_iterations))
+
+    def _solve(self, ordering: Any, options: Options, doubt: Floats | None = None) -> Solution:
+        """``doubt`` is how far off the controls that led to ``x0`` may have been."""
+        assembly = self._assembly()
+        problem = self._stated(assembly, self._ordered(assembly, ordering), options)
+        optimum = optimize_motion(problem, assembly, self._horizon, self._arrays, self._cache, doubt)
+        return Solution(assembly, optimum, self._horizon)
 
     def mpc(self) -> MPC:
         """Make a receding-horizon controller, which gives the first control of this problem from any state.

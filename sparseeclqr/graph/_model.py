@@ -139,7 +139,7 @@ class BaseModel:
             weights[assembly.limits.rows] = 1  # as in each step of the interior-point method
         return Plan(schedule, schedule.with_links(weights, np.inf), assembly)
 
-    def _optimize(self, assembly: Assembly, schedule: Schedule, options: Options) -> Optimum:
+    def _stated(self, assembly: Assembly, schedule: Schedule, options: Options) -> Problem:
         weights, system = self._system or (None, None)
         if (
             system is None
@@ -152,8 +152,10 @@ class BaseModel:
             self._system = assembly.root_weights, system
         priorities = None if assembly.priorities is None else np.pad(assembly.priorities, (0, schedule.sums))
         linear = None if assembly.linear is None else schedule.with_links(assembly.linear, 0)
-        problem = Problem(system, schedule.with_links(assembly.b, 0), assembly, priorities, assembly.limits, linear)
-        optimum = optimize(problem, self._cache)
+        return Problem(system, schedule.with_links(assembly.b, 0), assembly, priorities, assembly.limits, linear)
+
+    def _optimize(self, assembly: Assembly, schedule: Schedule, options: Options) -> Optimum:
+        optimum = optimize(self._stated(assembly, schedule, options), self._cache)
         warn_of(optimum.undetermined, optimum.error, assembly)
         return optimum
 
