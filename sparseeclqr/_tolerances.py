@@ -81,6 +81,12 @@ NEGATIVE_EIGENVALUE = 256 * EPS  # likewise: one that is further below zero make
 STABILITY_MARGIN = 1e-8  # a mode that is nearer to the unit circle is on it: rounding splits a double one by this much
 STEADY_SETTLED = 1e-6  # Newton's method must come to move the solution by less, or it is refused
 
+# The origin, and the give of a control problem's rows.
+OFFSET = 256  # a channel that is so many times its motion is solved for as a deviation
+ROUNDED_DATA = 32 * EPS  # of a state or a limit: the roundings that a plant adds up while its controls cannot answer
+ROUNDED_FLOAT32 = 2.0**-22  # the same in float32, which has too few digits to allow as many
+CONTROL_ERROR = ACCURATE  # of a control's size: how far it may have been from the optimal one
+
 # Running a policy.
 CONTROLLER_MET = 1e-8  # of its terms: a row that misses by less is met
 CONTROLLER_CANCELLED = 1e-4  # a value's size, in that test, includes this share of the terms that it was computed from
@@ -104,21 +110,25 @@ NO_LIMIT = 1e25  # times the scale of the problem: a limit further off gets no w
 NONLINEAR_ROUNDING = 1e-14  # of a row's size: a step may exceed a limit by this much without holding it
 NONLINEAR_NEGLIGIBLE = 1e-4  # of the tolerance, in the user's units: less may be the rounding in a function
 
-# Receding-horizon control from tables. `_core/active_set/mpc_step.h` says what each of a step's tolerances means.
+# Receding-horizon control from tables. `_core/active_set/mpc_tables.h` says what each of a step's tolerances means.
 MPC_FIXED = 64 * EPS  # of its natural size: a limited row that the controls move by less is fixed by the hard rows
 MPC_IN_FLOAT64 = {
     "epsilon": EPS,
+    "splitter": 2.0**27 + 1,
     "tiny": 2.0**-970,
-    "met": 256 * EPS,
-    "conflict": CONFLICT,
+    "met": 16 * EPS,
+    "rounded": ROUNDED_DATA,
+    "control_error": CONTROL_ERROR,
     "dependent": 16 * EPS,
     "accurate": ACCURATE,
 }
 MPC_IN_FLOAT32 = {
     "epsilon": 2.0**-23,
+    "splitter": 2.0**12 + 1,
     "tiny": 2.0**-103,
     "met": 2.0**-20,
-    "conflict": 1e-4,
+    "rounded": ROUNDED_FLOAT32,
+    "control_error": 1e-3,
     "dependent": 2.0**-22,
     "accurate": 1e-2,
 }

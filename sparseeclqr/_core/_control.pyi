@@ -20,6 +20,7 @@ class ControlLaw:
         constraints: AffineRows,
         limits: AffineRows,
         release: AffineRows,
+        constraints_give: _Floats,
         constraints_start: _Longs,
         limits_start: _Longs,
         met: float,

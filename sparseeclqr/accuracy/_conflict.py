@@ -23,6 +23,7 @@ class Conflict(NamedTuple):
     rows: Ints
     weights: Floats
     gap: float
+    rounding: Floats | float = 0.0  # of each row's right-hand side, as far as the solve can tell
 
 
 class Infeasible(Exception):

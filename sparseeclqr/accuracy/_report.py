@@ -24,7 +24,7 @@ def infeasible_error(infeasible: Infeasible, system: System, names: Names) -> In
     """The rows of each conflict are weighed against its last row, which the user stated most recently."""
     shown = system.schedule.rows
     sentences, sizes = [], []
-    for rows, weights, gap in infeasible.conflicts[:_MOST_DESCRIBED]:
+    for rows, weights, gap, _ in infeasible.conflicts[:_MOST_DESCRIBED]:
         weights, rows = weights[rows < shown], rows[rows < shown]
         sizes.append(abs(gap / weights[-1]))
         *others, last = (named.words for named in names.rows(rows))

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sparseeclqr import _tolerances
 from sparseeclqr._arrays import Floats
 from sparseeclqr._core import _active_set
 from sparseeclqr.control._mpc_inputs import REFERENCES, Arguments, Inputs, Snapshot
@@ -18,6 +19,7 @@ from sparseeclqr.policy._mpc_export import export_mpc
 from sparseeclqr.policy._mpc_limits import successors
 from sparseeclqr.policy._mpc_sweeps import NoTables, Sweeps
 from sparseeclqr.policy._mpc_tables import Memory, Tables, tabulate
+from sparseeclqr.qr._doubled import Doubled
 
 if TYPE_CHECKING:
     from sparseeclqr.control._problem import LQR
@@ -101,7 +103,7 @@ class MPC:
     def reset(self) -> None:
         """Forget every call: ``u_prev``, the references and ``c`` are again those of the problem."""
         first = self._snapshot.first
-        self._restore(first, first.parameters[self._snapshot.spans["u_prev"]], 0, 0)
+        self._restore(first, first.parameters[self._snapshot.spans["u_prev"]], 0, 0, 0)
 
     def export_c(self, folder: str | os.PathLike[str], name: str, dtype: Any = "float64") -> None:
         """Write ``name.h`` and ``name.c``: this controller as it is after `reset`, in C99 that needs only math.h.
@@ -125,13 +127,15 @@ class MPC:
             raise ValueError(f"cannot export this controller, because it needs the general solve: {reason}")
         (parameters, varying), spans = snapshot.first, snapshot.spans
         x_ref, others = spans["x_ref"], slice(spans["x_ref"].stop, None)
-        offset = self._offset({key: value for key, value in varying.items() if key != "x_ref"})
-        own_reference = parameters[x_ref] @ tables.response[x_ref]
+        fixed = Doubled(*self._offset({key: value for key, value in varying.items() if key != "x_ref"}))
+        own_reference = tables.effect_of(parameters, x_ref)
         if "x_ref" in varying:
-            own_reference += self._effect({"x_ref": varying["x_ref"]})
+            own_reference = own_reference.plus(self._effect({"x_ref": varying["x_ref"]}))
+        high, low = own_reference.with_digits(tables.precision.half_digits)
         tables = tables._replace(
-            response=np.vstack([tables.response[: x_ref.stop], own_reference]),
-            constant=offset + parameters[others] @ tables.response[others],
+            response=np.vstack([tables.response[: x_ref.stop], high]),
+            response_low=np.vstack([tables.response_low[: x_ref.stop], low]),
+            constant=np.array(fixed.plus(tables.effect_of(parameters, others))),
         )
         export_mpc(tables, snapshot.horizon, parameters[spans["u_prev"]], folder, name, dtype)
 
@@ -147,7 +151,7 @@ class MPC:
     def __getstate__(self) -> tuple[Any, ...]:
         """The tables are left out, and made again."""
         memory = self._memory
-        return self._snapshot, self._inputs(), memory.control, memory.counts, self._solved, memory.side
+        return self._snapshot, self._inputs(), memory.control, memory.doubt, memory.counts, self._solved, memory.side
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         snapshot, *rest, side = state
@@ -157,7 +161,7 @@ class MPC:
             self._memory.side[:] = side
 
     def _set_up(self, snapshot: Snapshot) -> None:
-        self._snapshot, self._origin, problem = snapshot, snapshot.rhs({}), snapshot.problem({})
+        self._snapshot, b, problem = snapshot, snapshot.doubled_rhs({}), snapshot.problem({})
         assembly, horizon, sizes = problem._assembly(), snapshot.horizon, snapshot.sizes
         self._has_priorities = any(family.priority for family in assembly.families.values())
         self._successors = successors(assembly, horizon)
@@ -169,7 +173,7 @@ class MPC:
             with np.errstate(all="ignore"):
                 columns = horizon.control_column + np.arange(sizes[1])
                 self._sweeps = Sweeps(assembly, problem._ordered(assembly, "auto"), columns)
-                self._tables = tabulate(self._sweeps, horizon, self._successors, sizes, self._origin, snapshot.moves())
+                self._tables = tabulate(self._sweeps, horizon, self._successors, sizes, b, snapshot.moves())
         except NoTables as reason:
             self._why_no_tables = str(reason)
         rows = self._limits.stop if self._tables is None else len(self._tables.lower)
@@ -179,11 +183,11 @@ class MPC:
             self._core = _active_set.Controller(self._tables, self._memory, np.ndarray, wide_vectors)
         self.reset()
 
-    def _restore(self, inputs: Inputs, control: Floats, counts: Any, solved: int) -> None:
+    def _restore(self, inputs: Inputs, control: Floats, doubt: Any, counts: Any, solved: int) -> None:
         memory = self._memory
         memory.offset[:], memory.side[:] = self._offset(inputs.varying), 0
         memory.parameters[:], memory.control[:], memory.counts[:] = inputs.parameters, control, counts
-        self._varying, self._solved = inputs.varying, solved
+        memory.doubt[:], self._varying, self._solved = doubt, inputs.varying, solved
         self._planned: tuple[int, Solution] | None = None
 
     def _inputs(self) -> Inputs:
@@ -193,15 +197,19 @@ class MPC:
     def _offset(self, varying: Arguments) -> Floats:
         if self._tables is None:
             return self._memory.offset
-        return self._tables.constant + self._effect(varying) if varying else self._tables.constant
+        constant = self._tables.constant
+        return np.array(Doubled(*constant).plus(self._effect(varying))) if varying else constant
 
     @np.errstate(all="ignore")
-    def _effect(self, varying: Arguments) -> Floats:
-        """Of references on the rows of the tables. NaN if it cannot be found, so that the general solve takes over."""
+    def _effect(self, varying: Arguments) -> Doubled:
+        """Of how references vary, on the tables' rows. NaN if it cannot be found: the general solve then serves."""
+        snapshot, zeros = self._snapshot, np.zeros(len(self._sweeps.reach))
         try:
-            return self._sweeps.values(self._snapshot.rhs(varying) - self._origin, refined=False)
+            if not snapshot.horizon.uniform:  # no parameter has taken their offsets
+                return self._sweeps.doubled_values(snapshot.homogeneous.doubled_rhs(varying))
+            return Doubled(self._sweeps.values(snapshot.homogeneous.rhs(snapshot.variations(varying)), False), zeros)
         except NoTables:
-            return np.full(len(self._sweeps.reach), np.nan)
+            return Doubled(zeros + np.nan, zeros)
 
     def _step(self, x: Any, applied: Any, references: Arguments, tried: bool) -> Floats:
         """Check and convert the inputs, and try the tables unless they have been ``tried``; then solve in general."""
@@ -235,7 +243,9 @@ class MPC:
                 self._sweeps.require_no_conflict(weights, limits, snapshot.rhs(snapshot.arguments(inputs)))
             elif core.status is _active_set.Status.DOUBTFUL:
                 guess = core.side()[self._limits]
-        plan = snapshot.solve(inputs, guess)
+        plan = snapshot.solve(inputs, guess, memory.doubt)
+        fading = memory.doubt / (1 if plan._optimum.eased else 2)  # as in a step from the tables
+        memory.doubt[:] = np.maximum(fading, _tolerances.ROUNDED_DATA * np.abs(plan.u[0]))
         memory.side[self._limits] = plan._optimum.state
         memory.parameters[:], memory.control[:] = inputs.parameters, plan.u[0]
         memory.counts[:] = memory.counts[0] + 1, plan.iterations
@@ -247,5 +257,6 @@ class MPC:
         if calls == 0:
             raise AttributeError("there is no plan yet: call the controller with a state first")
         if self._planned is None or self._planned[0] != calls:
-            self._planned = calls, self._snapshot.solve(self._inputs(), self._memory.side[self._limits])
+            memory = self._memory
+            self._planned = calls, self._snapshot.solve(self._inputs(), memory.side[self._limits], memory.doubt)
         return self._planned[1]

@@ -11,23 +11,25 @@ import numpy as np
 from sparseeclqr._arrays import Floats, Ints, starts_of
 from sparseeclqr.control._arguments import normalized, present
 from sparseeclqr.control._solution import Solution
+from sparseeclqr.graph._family import ZERO
 from sparseeclqr.qp._limits import BEYOND
 from sparseeclqr.qp._minimize import WarmStart
+from sparseeclqr.qr._doubled import Doubled
+from sparseeclqr.qr._system import Options
 
 if TYPE_CHECKING:
     from sparseeclqr.control._problem import LQR
 
 PARAMETERS = ("x0", "u_prev", "x_ref", "u_ref", "c")
 REFERENCES = PARAMETERS[2:]
-_ZERO = np.array(0.0)
 
 Arguments = dict[str, Any]  # of `LQR.update`; their arrays never change
 
 
 class Inputs(NamedTuple):
-    """The tables know the effect of each input that is one vector. A reference that varies by step takes a sweep."""
+    """The tables know the effect of each input that is one vector. How a reference varies by step takes a sweep."""
 
-    parameters: Floats  # the vectors, one after another, with zeros in place of what varies
+    parameters: Floats  # the vectors, one after another, with the middle step of what varies
     varying: Arguments
 
 
@@ -45,6 +47,7 @@ class Snapshot:
     def __init__(self, problem: LQR):
         self._problem, self.horizon = copy.copy(problem), problem._horizon
         self._loaded: Arguments = {}
+        self._homogeneous: Snapshot | None = None
         n, m = int(self.horizon.states[0]), int(self.horizon.controls[0])
         self.sizes = (n, m, n, m, n) if self.horizon.uniform else (n, m, 0, 0, 0)
         starts = starts_of(self.sizes).tolist()
@@ -56,7 +59,7 @@ class Snapshot:
 
     def __copy__(self) -> Snapshot:
         new = object.__new__(Snapshot)
-        vars(new).update(vars(self), _problem=copy.copy(self._problem))
+        vars(new).update(vars(self), _problem=copy.copy(self._problem), _homogeneous=None)
         return new
 
     def checked(self, references: Arguments) -> Arguments:
@@ -69,7 +72,7 @@ class Snapshot:
         varying = {name: value for name, value in inputs.varying.items() if name not in given}
         for name, value in given.items():
             constant = isinstance(value, np.ndarray) and value.ndim == 1
-            parameters[self.spans[name]] = value if constant else 0
+            parameters[self.spans[name]] = value if constant else value[len(value) // 2] if self.horizon.uniform else 0
             if not constant:
                 varying[name] = value
         return Inputs(parameters, varying)
@@ -80,7 +83,7 @@ class Snapshot:
 
     def problem(self, arguments: Arguments) -> LQR:
         """With these inputs, and zeros for the others. It lasts until the next question."""
-        wanted = {name: arguments.get(name, _ZERO) for name in PARAMETERS}
+        wanted = {name: arguments.get(name, ZERO) for name in PARAMETERS}
         if not self.horizon.has_previous:
             del wanted["u_prev"]
         loaded, self._loaded = self._loaded, {}
@@ -88,11 +91,11 @@ class Snapshot:
         self._loaded = wanted
         return self._problem
 
-    def solve(self, inputs: Inputs, guess: Ints) -> Solution:
+    def solve(self, inputs: Inputs, guess: Ints, doubt: Floats) -> Solution:
         """The general solve, from a guess at each limit's side."""
         problem = self.problem(self.arguments(inputs))
         problem._cache.active.setdefault(None, WarmStart()).state = np.clip(guess, -BEYOND, BEYOND)
-        return problem.solve()
+        return problem._solve("auto", Options(), doubt.copy())
 
     def rhs(self, arguments: Arguments) -> Floats:
         """Of the problem's system."""
@@ -100,12 +103,32 @@ class Snapshot:
         assembly = problem._assembly()
         return problem._ordered(assembly, "auto").with_links(assembly.b, 0)
 
+    def doubled_rhs(self, arguments: Arguments) -> Doubled:
+        high, low = self.rhs(arguments), self._problem._assembly().rhs_rounding()
+        return Doubled(high, np.pad(low, (0, len(high) - len(low))))
+
+    @property
+    def homogeneous(self) -> Snapshot:
+        """The same problem with no right-hand side but its inputs. So theirs need not be found by subtracting."""
+        if self._homogeneous is None:
+            self._homogeneous = copy.copy(self)
+            problem = self._homogeneous._problem
+            for token, family in list(problem._families.items()):
+                if isinstance(token, bytes):
+                    problem._put(token, family._replace(rhs=ZERO))
+        return self._homogeneous
+
     def moves(self) -> Iterator[Floats]:
-        """How the right-hand side moves with each parameter. That is exact, since no row has two of them."""
-        origin = self.rhs({})
+        """How the right-hand side moves with each parameter."""
         for name, size in zip(PARAMETERS, self.sizes, strict=True):
             for unit in np.eye(size):
-                yield self.rhs({name: unit}) - origin
+                yield self.homogeneous.rhs({name: unit})
+
+    def variations(self, varying: Arguments) -> Arguments:
+        """What these references have besides their parameters."""
+        if not self.horizon.uniform:
+            return varying
+        return {name: steps - steps[len(steps) // 2] for name, steps in varying.items()}
 
     def _by_step(self, arrays: list[Floats], name: str) -> Any:
         """A normalized reference as one vector if it is constant, or else with a vector for each step."""

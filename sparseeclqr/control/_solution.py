@@ -28,7 +28,7 @@ class Solution(Result):
     def __init__(self, assembly: Assembly, optimum: Optimum, horizon: Horizon):
         super().__init__(assembly, optimum)
         self._horizon = horizon
-        self.x, self.u = horizon.split(optimum.minimizer.x)
+        self.x, self.u = horizon.split(optimum.point)
 
     @lazy
     def policy(self) -> Policy:

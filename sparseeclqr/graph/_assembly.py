@@ -9,8 +9,9 @@ from typing import Protocol
 import numpy as np
 
 from sparseeclqr._arrays import Floats, Ints, Sparse, listed
-from sparseeclqr.graph._family import HARD, ZERO, Family
+from sparseeclqr.graph._family import HARD, ZERO, Family, term_of
 from sparseeclqr.qp._limits import Limits
+from sparseeclqr.qr._doubled import DoubledRows
 from sparseeclqr.qr._names import Named
 from sparseeclqr.qr._pattern import BUFFER, TERM_FIELDS, TERMS, Pattern, Term
 from sparseeclqr.qr._system import matrix_of
@@ -127,6 +128,21 @@ class Assembly:
         """A row for each member of these linear costs."""
         rows = Assembly(self.blocks, {token: self.linear_costs[token]._replace(linear=False) for token in tokens})
         return matrix_of(rows.pattern, rows.buffers)
+
+    def rhs_rounding(self) -> Floats:
+        """What ``b`` lost where a right-hand side was multiplied by the root of a matrix weight."""
+        lost = np.zeros(len(self.b))
+        for token, family in self.families.items():
+            if family.root is not None and family.rhs.any() and family.members:
+                rhs, span = np.atleast_2d(family.rhs), self.spans[token]
+                count, size = max(len(rhs), len(family.root)), family.rows
+                term = np.array([term_of(0, 1, 1, 0, family.root)])
+                pattern = Pattern(np.full(count, size), np.array([[count, size, 1]]), term)
+                rows = DoubledRows(pattern, [np.ascontiguousarray(family.root)])
+                rounded = self.b[span][: count * size]
+                left = rows.residual(rounded, np.broadcast_to(rhs, (count, size)).ravel())
+                self._fill(lost, token, -left.reshape(count, size))
+        return lost
 
     def weights(self) -> Floats:
         weights = np.empty(len(self.b))

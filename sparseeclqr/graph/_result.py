@@ -115,7 +115,7 @@ class Result(Recomputed):
         token = self._token(handle)
         if token not in self._assembly.linear_costs:
             return self._part(self._residuals, handle)
-        values = self._assembly.linear_rows(token) @ self._optimum.x[: self._assembly.pattern.core.columns]
+        values = self._assembly.linear_rows(token) @ self._optimum.point[: self._assembly.pattern.core.columns]
         return values if self._assembly.linear_costs[token].steps is None else values[:, None]
 
     def active(self, handle: Handle | str) -> Ints:

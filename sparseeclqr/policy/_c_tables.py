@@ -81,6 +81,12 @@ class Tables:
             parts += [(loop, 3 * t + 4), (constraints, t), (limits, t)] if self.tests else []
             places = [column[block] for block in (t, horizon.first_control + t) for column in (first_slot, data.sizes)]
             stages.append(places + [self._map(*part) for part in parts])
+        if data.centre is not None:
+            controls = [data.centre[data.span_of(horizon.first_control + t)] for t in range(-1, horizon.T)]
+            stages[0] += [nothing, self._numbers(controls[0][: previous[1]]), *[nothing] * self.tests]
+            for t, stage in enumerate(stages[1:]):
+                give = data.constraints_give[slice(*constraints.start[t : t + 2])]
+                stage += map(self._numbers, [data.centre[data.span_of(t)], controls[t + 1], *[give] * self.tests])
         self.release = self._map(release, 0)
         self.stages, self.maps = np.array(stages), np.array(list(self._maps))
 
@@ -105,6 +111,10 @@ class Tables:
             counts = np.diff(rows.matrix.indptr[rows.start])
             np.maximum.at(last, block_of[rows.matrix.indices], np.repeat(needed_at, counts).astype(last.dtype))
         return first, last
+
+    def _numbers(self, numbers: Floats) -> int:
+        """The number of a map that has only these offsets."""
+        return self._maps.setdefault((0, 0, 0, self.offsets.add(numbers + 0.0)), len(self._maps))
 
     def _map(self, rows: _Rows, part: int) -> int:
         """The number of the map of one part of these rows."""

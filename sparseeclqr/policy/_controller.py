@@ -65,16 +65,27 @@ class Controller:
         if t == 0 and applied is not None and not self._data.horizon.has_previous:
             raise ValueError("applied is the control of the step before, and step 0 has none")
         u = np.empty(sizes[t])
-        faults = self._law.step(self._past, t, x, applied, u)
+        centre = self._data.centre
+        faults = self._law.step(self._past, t, x, applied, u) if centre is None else None
         if faults is None:
             x = checked_vector(x, f"x at step {t}", self._data.sizes.item(t))
             if applied is not None:
                 applied = checked_vector(applied, f"applied at step {t}", sizes[max(t - 1, 0)])
-            faults = self._law.step(self._past, t, x, applied, u)
+            faults = self._law.step(self._past, t, x, applied, u) if centre is None else self._centred(x, applied, u)
         if faults:
             self._report(*faults)
         self.t = t + 1
         return u
+
+    def _centred(self, x: Floats, applied: Any, u: Floats) -> Any:
+        """The core's step, which is in deviations from the centre."""
+        data, t = self._data, self.t
+        assert data.centre is not None
+        control = data.horizon.first_control + t
+        applied = None if applied is None else applied - data.centre[data.span_of(control - 1)]
+        faults = self._law.step(self._past, t, x - data.centre[data.span_of(t)], applied, u)
+        u += data.centre[data.span_of(control)]
+        return faults
 
     def _report(self, miss: float | None, excess: float | None, excess_step: int, released: bool) -> None:
         if miss is not None:

@@ -64,6 +64,13 @@ class PolicyData(Recomputed):
     slopes: StepRows | None  # ... and, if a cost is linear, ``matrix @ z - rhs`` of this step and of each later one
     limits: StepRows  # where the active set is right, as ``matrix @ z <= rhs``, at the step whose control decides it
     release: Affine  # the multipliers of the active limits from the `start_columns`; they must not be negative
+    origin: Floats | None = None  # a point near the motion, without the running sums, if 0 is far from it
+    centre: Floats | None = None  # if the parts speak of deviations, from what
+
+    @lazy
+    def constraints_give(self) -> Floats:
+        """By how much each row of the constraint-to-go may miss, besides a share of its terms."""
+        return np.zeros(len(self.constraints.rhs))
 
     @lazy
     def sizes(self) -> Ints:
@@ -110,6 +117,22 @@ class PolicyData(Recomputed):
         offsets = np.concatenate([offsets[:first], self.feedback.offsets, offsets[last:]])
         return Recursion(scipy.sparse.vstack([matrix[:first], -self.gain_matrix, matrix[last:]], format="csr"), offsets)
 
+    def run_from(self, starts: Floats) -> Floats:
+        """The closed loop's ``z``, with a column for each column of ``starts``."""
+        z = np.zeros((self.block_start[-1], starts.shape[1]))
+        z[: len(starts)] = starts
+        entries, start = self.sequence
+        self.closed_loop.run(np.delete(entries, slice(start[0], start[1])), z)
+        return z
+
+    def with_sums(self, unknowns: Floats) -> Floats:
+        """These states and controls, and then their running sums."""
+        z = np.pad(unknowns, (0, self.block_start[-1] - len(unknowns)))[:, None]
+        if len(z) > len(unknowns):
+            entries = self.sequence[0]
+            Recursion(self.dynamics.matrix, np.zeros(len(z))).run(entries[entries >= len(unknowns)], z)
+        return z[:, 0]
+
     @property
     def release_in_z(self) -> Affine:
         """`release`, with a column for each entry of ``z``."""
@@ -126,6 +149,7 @@ class PolicyData(Recomputed):
             constraints=_in_core(self.constraints.matrix, -self.constraints.rhs),
             limits=_in_core(self.limits.matrix, -self.limits.rhs),
             release=_in_core(*self.release_in_z),
+            constraints_give=self.constraints_give,
             constraints_start=self.constraints.start,
             limits_start=self.limits.start,
             met=_tolerances.CONTROLLER_MET,

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import os
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from sparseeclqr import _tolerances
-from sparseeclqr._arrays import Ints, largest, random_signs
+from sparseeclqr._arrays import Floats, Ints, largest, random_signs
 from sparseeclqr._errors import AccuracyWarning, warn
 from sparseeclqr.policy import _c_source as c
 from sparseeclqr.policy._c_tables import Tables
+from sparseeclqr.policy._centring import centred, centred_for_float
 from sparseeclqr.policy._data import PolicyData, Recursion
 
 _TRIAL_STARTS = 4
@@ -25,6 +27,7 @@ def export_policy(data: PolicyData, folder: str | os.PathLike[str], name: str, d
     name, real, horizon = c.checked_name(name), c.real_type(dtype), data.horizon
     if not (np.isfinite(data.gains).all() and np.isfinite(data.offsets).all()):
         raise ValueError("cannot export this policy, because its gains are not finite")
+    stated, data = data, centred_for_float(data) if real is c.FLOAT else centred(data)
     tables, limited = Tables(data), len(data.limits.rhs) > 0
     values = _definitions(tables, real) | _thresholds(data, real)
     values |= {"name": name, "NAME": name.upper(), "real": real.name, "f": real.suffix}
@@ -32,11 +35,12 @@ def export_policy(data: PolicyData, folder: str | os.PathLike[str], name: str, d
     values |= {"states": horizon.states[:-1].max(), "controls": horizon.controls.max()}
     values |= {"missed": "SOLVE_AGAIN" if limited else "INFEASIBLE"}
     if real is c.FLOAT:
-        values["error"] = f"{(error := _float_error(data)):.0e}"
+        values["error"] = f"{(error := _float_error(data, stated.origin)):.0e}"
         if not error <= _tolerances.FLOAT32_ACCEPTABLE:
             warn(_TOO_COARSE.format(error=error), AccuracyWarning)
     varying = np.ptp(horizon.states[:-1]) or np.ptp(horizon.controls)
     wanted = {"tests": tables.tests, "limits": limited, "float32": real is c.FLOAT, "varying": varying}
+    wanted |= {"centred": data.centre is not None, "give": tables.tests and data.centre is not None}
     sections = [section for section, present in wanted.items() if present]
     c.write_sources(folder, name, *(c.from_template(file, values, sections) for file in ("policy.h.in", "policy.c.in")))
 
@@ -85,17 +89,20 @@ def _thresholds(data: PolicyData, real: c.CType) -> dict[str, Any]:
 
 
 @np.errstate(all="ignore")
-def _float_error(data: PolicyData) -> float:
-    """How far the states or the controls move if each number of the controller is off by one rounding to float."""
+def _float_error(data: PolicyData, origin: Floats | None) -> float:
+    """How far the states or the controls move if each number of the controller is off by one rounding to float.
+
+    The starts lie around the centre, and around the origin from which the problem was solved.
+    """
     loop, (entries, start), n = data.closed_loop, data.sequence, data.sizes[0]
     first, end = data.horizon.control_column, data.block_start[len(data.horizon.sizes)]
     matrix, offsets = loop.matrix.copy(), loop.offsets.copy()
     for seed, numbers in enumerate((matrix.data[matrix.indptr[first] :], offsets[first:])):
         numbers *= 1 + np.finfo(np.float32).eps / 2 * random_signs(len(numbers), seed)
-    exact, rounded = runs = np.zeros((2, len(offsets), _TRIAL_STARTS))
-    runs[:, :n] = random_signs(n * _TRIAL_STARTS).reshape(n, _TRIAL_STARTS)
-    computed = np.delete(entries, slice(start[0], start[1]))
-    loop.run(computed, exact)
-    Recursion(matrix, offsets).run(computed, rounded)
-    parts = slice(first), slice(first, end)
+    starts = random_signs(n * _TRIAL_STARTS).reshape(n, _TRIAL_STARTS)
+    away = (0 if origin is None else origin[:n, None]) - (0 if data.centre is None else data.centre[:n, None])
+    exact = data.run_from(np.hstack([starts, starts + away]))
+    rounded = exact.copy()
+    Recursion(matrix, offsets).run(np.delete(entries, slice(start[0], start[1])), rounded)
+    parts = product((slice(first), slice(first, end)), (slice(_TRIAL_STARTS), slice(_TRIAL_STARTS, None)))
     return float(np.max([largest((rounded - exact)[part]) / (largest(exact[part]) or 1) for part in parts]))

@@ -18,6 +18,7 @@ from sparseeclqr.policy._storage import StoredData, to_arrays
 from sparseeclqr.qp._conditionals import conditionals_of, latest_fronts
 from sparseeclqr.qp._limits import BEYOND, HELD
 from sparseeclqr.qp._optimum import Optimum
+from sparseeclqr.qr._doubled import DoubledRows
 from sparseeclqr.qr._schedule import Schedule
 from sparseeclqr.qr._system import csr, matrix_of
 
@@ -27,9 +28,20 @@ class ExtractedData(PolicyData):
         self.horizon, self._assembly, self._optimum, self._schedule = horizon, assembly, optimum, schedule
         self._levels = conditionals_of(optimum, schedule, "the policy")
         self.gains, self.offsets = self._levels.final.conditionals(schedule.core, *horizon.control_fronts)
+        if optimum.base is not None:
+            self.origin = optimum.base
+            moved = DoubledRows.of_matrix(self.gain_matrix).times(self._base)
+            at_base = optimum.base[horizon.control_column :]
+            self.offsets = moved.high + (at_base + (self.offsets + moved.low))
+            del self.feedback
 
     def __reduce__(self) -> tuple[Any, ...]:
         return StoredData, (to_arrays(self),)
+
+    @lazy
+    def _base(self) -> Floats:
+        """The factor speaks of deviations from this ``z``."""
+        return np.zeros(self.block_start[-1]) if self.origin is None else self.with_sums(self.origin)
 
     @lazy
     def feedback(self) -> Feedback:
@@ -67,7 +79,10 @@ class ExtractedData(PolicyData):
         by_step = slice(self.horizon.T, None, -1)
         lengths = np.diff(start)[by_step]
         rows = ranges(start[by_step], lengths)
-        return StepRows(csr(parts, self.block_start[-1])[rows], rhs[rows], starts_of(lengths)), np.cumsum(lost)[by_step]
+        matrix, rhs = csr(parts, self.block_start[-1])[rows], rhs[rows]
+        if self.origin is not None:
+            rhs = DoubledRows.of_matrix(matrix).residual(rhs, -self._base)
+        return StepRows(matrix, rhs, starts_of(lengths)), np.cumsum(lost)[by_step]
 
     @lazy
     def constraints(self) -> StepRows:
@@ -119,7 +134,7 @@ class ExtractedData(PolicyData):
         slopes = np.zeros((len(rows), len(columns)))
         for entry in range(len(columns)):  # the rows of x0 and of u_prev are the first
             slopes[:, entry] = -2 * refine(factor, 1.0 * (np.arange(len(factor.is_pivot)) == entry)).r[rows]
-        offsets = optimum.limit_multipliers[held] - slopes @ optimum.x[columns]
+        offsets = optimum.limit_multipliers[held] - slopes @ optimum.point[columns]
         least, most = (side[held] for side in limits.multiplier_range(optimum.state))
         slopes, offsets = np.vstack([slopes, -slopes]), np.concatenate([offsets - least, most - offsets])
         return Affine(scipy.sparse.csr_array(slopes[offsets < np.inf]), offsets[offsets < np.inf])
@@ -143,8 +158,9 @@ class ExtractedData(PolicyData):
         steps = np.maximum(T - latest_fronts(schedule)[:rows], 0)
         by_step = scipy.sparse.csr_array((rates, (steps, np.arange(rows))), (T + 1, schedule.pattern.core.rows))
         matrix = by_step @ matrix_of(schedule.pattern, self._assembly.buffers)
+        rhs = np.bincount(steps, rates * values - costs, T + 1) + matrix @ self._base
         if (linear := self._assembly.linear) is not None:
             steps_of_columns = np.repeat(self.horizon.steps(np.arange(len(self.horizon.sizes))), self.horizon.sizes)
             places = np.maximum(steps_of_columns, 0), np.arange(len(linear))
             matrix = matrix + scipy.sparse.csr_array((linear, places), matrix.shape)
-        return StepRows(matrix, np.bincount(steps, rates * values - costs, T + 1).astype(np.float64), np.arange(T + 2))
+        return StepRows(matrix, rhs, np.arange(T + 2))

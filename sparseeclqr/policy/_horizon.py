@@ -1,11 +1,13 @@
 """The unknowns of a control problem: the blocks are the states 0 to T, and then the controls 0 to T - 1.
 
 A problem with ``u_prev`` has the block ``u[-1]`` too, just before ``u[0]``, so that a range may start at it.
+A channel is one entry of the state or of the control, over a run of steps in which that vector keeps its size.
 """
 
 from __future__ import annotations
 
-from itertools import pairwise
+from itertools import chain, groupby, pairwise
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,6 +61,41 @@ class Horizon:
     def state_gains(self) -> int:
         """How many numbers a Markov policy's gains are."""
         return sum(len(steps) * n * m for steps, n, m, _ in self.segments)
+
+    @lazy
+    def _runs(self) -> list[tuple[int, int, int]]:
+        """The first column, the steps and the size of each run: those of the states, and then those of the controls."""
+        lengths = [(len(steps), n) for steps, n, _, _ in self.segments] + [(1, self.segments[-1].n_next)]
+        controls = [(self.has_previous, self.segments[0].m)] + [(len(steps), m) for steps, _, m, _ in self.segments]
+        runs, column = [], 0
+        for size, parts in chain(groupby(lengths, itemgetter(1)), groupby(controls, itemgetter(1))):
+            runs.append((column, steps := sum(length for length, _ in parts), size))
+            column += steps * size
+        return runs
+
+    def by_channel(self, z: Floats) -> list[Floats]:
+        """A view of each run, with a row for each step and a column for each channel."""
+        return [z[first : first + steps * size].reshape(steps, size) for first, steps, size in self._runs]
+
+    @lazy
+    def channel_ends(self) -> Ints:
+        """The first column of each channel, and in a second row its last."""
+        firsts = [column for first, _, size in self._runs for column in range(first, first + size)]
+        lasts = [first + (steps - 1) * size + k for first, steps, size in self._runs for k in range(size)]
+        return np.array([firsts, lasts], np.intp)
+
+    @lazy
+    def channels(self) -> Ints:
+        """The channel of each column."""
+        starts = starts_of([size for _, _, size in self._runs])
+        return np.concatenate([np.tile(starts[k] + np.arange(n), steps) for k, (_, steps, n) in enumerate(self._runs)])
+
+    @property
+    def first_channels(self) -> tuple[slice, slice]:
+        """Those of ``x[0]``, and those of ``u[0]``."""
+        _, n, m, _ = self.segments[0]
+        control = int(self.channels[self.control_column]) if m else 0
+        return slice(n), slice(control, control + m)
 
     @classmethod
     def of_sizes(cls, states: Any, controls: Any, has_previous: bool = False) -> Horizon:

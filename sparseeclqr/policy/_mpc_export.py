@@ -12,9 +12,11 @@ from sparseeclqr import _tolerances
 from sparseeclqr._arrays import Floats
 from sparseeclqr.policy import _c_source as c
 from sparseeclqr.policy._horizon import Horizon
-from sparseeclqr.policy._mpc_tables import Precision, Tables
+from sparseeclqr.policy._mpc_tables import Precision, Tables, by_kind
+from sparseeclqr.qr._doubled import Doubled
 
 _MOST_NUMBERS = 2**23  # in the tables; each takes some 20 bytes of source
+_SOLVER = ("active_set.h", "mpc_tables.h", "mpc_step.h")
 _INT = c.CType("int", np.int32)
 
 
@@ -48,8 +50,9 @@ def export_mpc(
     fields |= {key: f"{key}_table" for key in arrays if key != "offset"}
     fields |= dict(zip(shares, c.literals(list(shares.values()), real, "the tolerances"), strict=True))
 
-    scratch, factor = 2 * rows + tables.freedom, members * (members + 1) // 2
-    state_bytes = real.size * (parameters + scratch + 2 * rows + 4 * members + factor) + 4 * (members + 1) + 2 * rows
+    scratch, factor = 3 * rows + controls + tables.freedom, members * (members + 1) // 2
+    reals = parameters + controls + scratch + 2 * rows + 4 * members + factor
+    state_bytes = real.size * reals + 4 * (members + 1) + 2 * rows
     solver = resources.files("sparseeclqr._core").joinpath("active_set")
     values = counts | {
         "name": name,
@@ -67,8 +70,7 @@ def export_mpc(
         "iterations": tables.most_iterations + 2 * tables.capacity + 1,
         "accurate": f"{tables.precision.accurate:g}",
         "u_prev": ", ".join(c.literals(u_prev, real, "u_prev") or ["0"]),
-        "active_set": solver.joinpath("active_set.h").read_text(encoding="ascii"),
-        "mpc_step": solver.joinpath("mpc_step.h").read_text(encoding="ascii"),
+        "solver": "\n".join(solver.joinpath(file).read_text(encoding="ascii") for file in _SOLVER),
         "tables": "\n\n".join(
             c.table(f"{key}_table", array, ctype, "the tables") for key, (array, ctype) in arrays.items()
         ),
@@ -85,16 +87,25 @@ def _for_float(tables: Tables) -> Tables:
     faint = moved & (tables.scale**-2 < precision.tiny)
     if faint[: tables.sizes[1]].any():
         raise ValueError("cannot export this controller in float32: numbers in its tables are too small. Use float64")
-    tables = _with_rows_scaled(tables, np.where(faint, tables.scale, 1))
+    tables = _with_rows_scaled(tables, np.where(faint, np.exp2(np.rint(np.log2(tables.scale))), 1))
 
     def widened(limit: Floats, way: Any) -> Floats:
         return np.where(way * limit > limits.max, way * np.inf, limit)
 
+    response = Doubled(tables.response, tables.response_low).with_digits(precision.half_digits)
+    lower = Doubled(widened(tables.lower, -1), tables.lower_low).with_digits(limits.nmant + 1)
+    upper = Doubled(widened(tables.upper, 1), tables.upper_low).with_digits(limits.nmant + 1)
     return tables._replace(
         precision=precision,
+        response=response.high,
+        response_low=response.low,
+        constant=np.array(Doubled(*tables.constant).with_digits(limits.nmant + 1)),
         rounding=np.where(moved, np.maximum(tables.rounding, precision.epsilon / tables.scale), 0),
-        lower=widened(tables.lower, -1),
-        upper=widened(tables.upper, 1),
+        lower=lower.high,
+        lower_low=lower.low,
+        upper=upper.high,
+        upper_low=upper.low,
+        span=np.minimum(tables.span, limits.max),
         control_limits=widened(tables.control_limits, both_ways),
         change_limits=widened(tables.change_limits, both_ways),
     )
@@ -102,9 +113,11 @@ def _for_float(tables: Tables) -> Tables:
 
 def _with_rows_scaled(tables: Tables, factors: Floats) -> Tables:
     """The same problem in other units, for rows that the controls move so little that their squares would underflow."""
-    in_rows_units = ("response", "constant", "lower", "upper", "rounding")
+    in_rows_units = ("response", "response_low", "constant", "lower", "upper", "rounding")
+    leeway = np.column_stack([tables.span, tables.influence])[tables.kind] * factors[:, None]
     return tables._replace(
         **{field: getattr(tables, field) * factors for field in in_rows_units},
+        **by_kind(leeway[:, 0], leeway[:, 1:]),
         roots=factors[:, None] * tables.roots,
         coupling=factors[:, None] * tables.coupling * factors,
         weight=tables.weight / factors**2,

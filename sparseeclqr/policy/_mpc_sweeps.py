@@ -6,12 +6,13 @@ import numpy as np
 import scipy.sparse
 
 from sparseeclqr import _tolerances
-from sparseeclqr._arrays import Floats, Ints, largest, random_signs
+from sparseeclqr._arrays import Floats, Ints, Mask, largest, random_signs
 from sparseeclqr.accuracy._conflict import Infeasible, conflict_of, is_proof
-from sparseeclqr.accuracy._refine import refine
+from sparseeclqr.accuracy._refine import Iterate, correction, refine
 from sparseeclqr.accuracy._report import infeasible_error
 from sparseeclqr.accuracy._solver import Solver
 from sparseeclqr.graph._assembly import Assembly
+from sparseeclqr.qr._doubled import Doubled, DoubledRows
 from sparseeclqr.qr._schedule import Schedule
 from sparseeclqr.qr._system import Options, System, csr
 
@@ -57,6 +58,8 @@ class Sweeps:
         self.rows = scipy.sparse.vstack([first, matrix[self.origins]], format="csr")
         self.rows.sum_duplicates()
         self.reach = abs(self.rows) @ system.units
+        self.is_implied = np.arange(len(self.reach)) >= len(self.reach) - len(self.implied)
+        self._doubled_rows = DoubledRows.of_matrix(self.rows)
         self._soft = np.flatnonzero(self.factor.soft_pivot)
 
     @property
@@ -77,8 +80,7 @@ class Sweeps:
             gradient[rows.indices[span]] = rows.data[span]
             roots[row] = self.root(gradient)
             gradient[rows.indices[span]] = 0
-        self.fixed = np.linalg.norm(roots, axis=1) <= _tolerances.MPC_FIXED * self.reach
-        self.fixed[len(roots) - len(self.implied) :] = True
+        self.fixed = (np.linalg.norm(roots, axis=1) <= _tolerances.MPC_FIXED * self.reach) | self.is_implied
         roots[self.fixed] = 0
         return roots
 
@@ -99,14 +101,33 @@ class Sweeps:
         if not refined:
             z, _, error, _ = self.factor.core.reduce(b).solve_checked()
         if not error <= _tolerances.CONVERGED:
-            z, _, _, error = refine(self.factor, b)
-            if not error <= _tolerances.ACCURATE:
-                raise NoTables("the problem is too ill conditioned")
-        values = self.rows @ z
-        values[len(values) - len(self.implied) :] -= b[self.implied]
-        # A fixed value of zero must not come out as a rounding beyond a limit of zero.
-        values[self.fixed & (np.abs(values) <= _tolerances.MPC_FIXED * largest(z / self.system.units) * self.reach)] = 0
-        return values
+            z = self._refined(b).x
+        values = self.rows @ z - self._implied_part(b)
+        return values * ~self._is_fixed_at_zero(values, z, _tolerances.MPC_FIXED)
+
+    def doubled_values(self, b: Doubled) -> Doubled:
+        """The same in doubled precision: one more step of refinement gives the low part of the solution."""
+        if not b.high.any():
+            return Doubled(*np.zeros((2, len(self.reach))))
+        z, r, _, _ = self._refined(b.high)
+        f, g = self.system.core.optimality_residual(b.high, z, r)
+        low = self.rows @ correction(self.factor, f + self.system.scale * b.low, g)[0] - self._implied_part(b.low)
+        high, low = self._doubled_rows.times(z).plus(Doubled(-self._implied_part(b.high), low))
+        zero = self._is_fixed_at_zero(high + low, z, _tolerances.REFINED_ZERO)
+        return Doubled(high * ~zero, low * ~zero)
+
+    def _refined(self, b: Floats) -> Iterate:
+        if not (solved := refine(self.factor, b)).error <= _tolerances.ACCURATE:
+            raise NoTables("the problem is too ill conditioned")
+        return solved
+
+    def _implied_part(self, b: Floats) -> Floats:
+        """An implied row's value is what it misses by."""
+        return np.concatenate([np.zeros(len(self.reach) - len(self.implied)), b[self.implied]])
+
+    def _is_fixed_at_zero(self, values: Floats, z: Floats, share: float) -> Mask:
+        """A fixed value of zero must not come out as a rounding beyond a limit of zero."""
+        return self.fixed & (np.abs(values) <= share * largest(z / self.system.units) * self.reach)
 
     @np.errstate(all="ignore")
     def require_no_conflict(self, weights: Floats, limits: Floats, b: Floats) -> None:
@@ -127,7 +148,7 @@ class Sweeps:
             return
         if stated is not None and stated.priority[is_held[: len(stated.rows)]].any():
             return
-        if -conflict.gap > _tolerances.CONFLICT * np.abs(y) @ np.abs(b) and is_proof(system, b, conflict):
+        if -conflict.gap > _tolerances.ROUNDED_DATA * np.abs(y) @ np.abs(b) and is_proof(system, b, conflict):
             # The message measures the gap in the last row, whose weight may be tiny. So share it among that row's kin.
             kin = next(span for span in assembly.spans.values() if rows[-1] < span.stop)
             conflict = conflict._replace(gap=conflict.gap * abs(y[rows[-1]]) / np.abs(y[kin]).sum())

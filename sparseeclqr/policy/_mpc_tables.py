@@ -1,17 +1,20 @@
-"""The tables from which a step of receding-horizon control is computed. `_core/active_set/mpc_step.h` reads them."""
+"""The tables from which a step of receding-horizon control is computed. `_core/active_set/mpc_tables.h` reads them."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse
 
 from sparseeclqr import _tolerances
 from sparseeclqr._arrays import Floats, Ints
+from sparseeclqr.policy._give import leeway_of
 from sparseeclqr.policy._horizon import Horizon
 from sparseeclqr.policy._mpc_limits import boxed_controls, first_control_limits
 from sparseeclqr.policy._mpc_sweeps import NoTables, Sweeps
+from sparseeclqr.qr._doubled import Doubled, DoubledRows
 
 MOST_BYTES = 2**28  # of the tables, and of what is needed to make them
 _FIRST = 1e30  # the scale of a row that no control moves: if it is broken, nothing else matters
@@ -21,14 +24,21 @@ _LEAST_ITERATIONS = 50
 
 
 class Precision(NamedTuple):
-    """The tolerances of a step in one type of number, as `mpc_step.h` describes them."""
+    """The tolerances of a step in one type of number, as `mpc_tables.h` describes them."""
 
     epsilon: float
+    splitter: float
     tiny: float
     met: float
-    conflict: float
+    rounded: float
+    control_error: float
     dependent: float
     accurate: float
+
+    @property
+    def half_digits(self) -> int:
+        """The product of two numbers with so many bits is exact."""
+        return (1 - int(np.log2(self.epsilon))) // 2
 
 
 DOUBLE_PRECISION = Precision(**_tolerances.MPC_IN_FLOAT64)
@@ -38,18 +48,25 @@ class Tables(NamedTuple):
     """The vectors have an entry for each of the rows that `Sweeps` describes."""
 
     sizes: tuple[int, ...]  # of the parameters: x, u_prev, x_ref, u_ref and c
-    response: Floats  # a row for each parameter
+    response: Floats  # a row for each parameter, in `Precision.half_digits`
+    response_low: Floats
     roots: Floats  # Z, which is G times a root of the covariance S
     coupling: Floats  # M = Z Z' = G S G'
-    constant: Floats  # the values when every parameter is zero
+    constant: Floats  # the values when every parameter is zero: a row of high parts, and one of low parts
     lower: Floats
     upper: Floats
+    lower_low: Floats
+    upper_low: Floats
     weight: Floats
     price: Floats
     scale: Floats
     rounding: Floats
     control_limits: Floats  # shape (2, m)
     change_limits: Floats  # likewise
+    influence: Floats  # these three are a `Leeway`, with one row for all of a kind
+    span: Floats
+    strongest: Floats
+    kind: Ints
     successor: Ints
     boxed: Ints
     capacity: int  # the most rows that can be independent
@@ -61,6 +78,11 @@ class Tables(NamedTuple):
     def freedom(self) -> int:
         return self.roots.shape[1]
 
+    def effect_of(self, parameters: Floats, chosen: slice) -> Doubled:
+        """Of some parameters on the rows."""
+        high, low = DoubledRows.of_matrix(scipy.sparse.csr_array(self.response[chosen].T)).times(parameters[chosen])
+        return Doubled(high, low + parameters[chosen] @ self.response_low[chosen])
+
     @property
     def nbytes(self) -> int:
         return sum(field.nbytes for field in self if isinstance(field, np.ndarray))
@@ -71,6 +93,7 @@ class Memory(NamedTuple):
 
     parameters: Floats  # those of the last step
     control: Floats  # its result
+    doubt: Floats  # how far off that and the earlier controls may have been
     offset: Floats  # `Tables.constant`, plus the effect of references that vary along the horizon
     side: Ints  # of each row
     counts: Ints  # of the steps since the start, and of the last one's iterations
@@ -78,15 +101,21 @@ class Memory(NamedTuple):
     @classmethod
     def of_sizes(cls, parameters: int, controls: int, rows: int) -> Memory:
         side, counts = np.zeros(rows, np.int8), np.zeros(2, np.int64)
-        return cls(np.zeros(parameters), np.zeros(controls), np.zeros(rows), side, counts)
+        return cls(np.zeros(parameters), np.zeros(controls), np.zeros(controls), np.zeros((2, rows)), side, counts)
+
+
+def by_kind(span: Floats, influence: Floats) -> dict[str, Any]:
+    """These fields of `Tables`, from a row for each row. The steps of a bound usually share theirs."""
+    kinds, kind = np.unique(np.column_stack([span, influence]), axis=0, return_inverse=True)
+    return {"span": kinds[:, 0].copy(), "influence": kinds[:, 1:].copy(), "kind": kind.ravel().astype(np.int32)}
 
 
 def tabulate(
-    sweeps: Sweeps, horizon: Horizon, successors: Ints, sizes: tuple[int, ...], b: Floats, moves: Iterable[Floats]
+    sweeps: Sweeps, horizon: Horizon, successors: Ints, sizes: tuple[int, ...], b: Doubled, moves: Iterable[Floats]
 ) -> Tables:
     """``b`` is the right-hand side when every parameter is zero, and ``moves`` has its change with each."""
     count, assembly = len(sweeps.reach), sweeps.assembly
-    needed = 8 * count * (count + sweeps.freedom + sum(sizes))
+    needed = 8 * count * (count + sweeps.freedom + 2 * sum(sizes))
     if needed > MOST_BYTES:
         raise NoTables(f"tables for {count:,} rows would take {needed / 2**20:,.0f} MiB, over {MOST_BYTES >> 20} MiB")
 
@@ -94,10 +123,11 @@ def tabulate(
     coupling = roots @ roots.T
     deviation = np.sqrt(np.diag(coupling))
     rounding = np.where(sweeps.fixed, 0, np.maximum(sweeps.errors_of(roots), _tolerances.EPS * deviation))
-    response = np.array([sweeps.values(move, refined=True) if move.any() else np.zeros(count) for move in moves])
-    constant = sweeps.values(b, refined=True)
+    response = np.reshape([sweeps.doubled_values(Doubled(move, 0 * move)) for move in moves], (sum(sizes), 2, count))
+    constant = np.array(sweeps.doubled_values(b))
     if assembly.linear is not None:
-        constant -= roots @ sweeps.root(sweeps.system.schedule.with_links(assembly.linear, 0)) / 2
+        pushed = -roots @ sweeps.root(sweeps.system.schedule.with_links(assembly.linear, 0)) / 2
+        constant = np.array(Doubled(*constant).plus(Doubled(pushed, 0 * pushed)))
     if not all(np.isfinite(each).all() for each in (deviation, rounding, response, constant)):
         raise NoTables("the numbers of its tables overflow")
 
@@ -113,20 +143,27 @@ def tabulate(
     capacity = int(min((limited & ~(sweeps.fixed & (weight == 0))).sum(), sweeps.freedom + (weight > 0).sum()))
     successor = np.arange(count, dtype=np.int32)
     successor[span] = span.start + successors
+    leeway = leeway_of(sweeps.rows, np.where(sweeps.is_implied, np.inf, upper - lower), assembly, horizon)
+    high, low = Doubled(response[:, 0], response[:, 1]).with_digits(DOUBLE_PRECISION.half_digits)
     return Tables(
         sizes=sizes,
-        response=response.reshape(sum(sizes), count),
+        response=high,
+        response_low=low,
         roots=roots,
         coupling=coupling,
         constant=constant,
         lower=lower,
         upper=upper,
+        lower_low=np.zeros(count),
+        upper_low=np.zeros(count),
         weight=weight,
         price=price,
         scale=1 / np.where(sweeps.fixed, 1 / _FIRST, deviation),
         rounding=rounding,
         control_limits=first_control_limits(assembly, horizon, of_change=False),
         change_limits=first_control_limits(assembly, horizon, of_change=True),
+        strongest=leeway.strongest,
+        **by_kind(leeway.span, leeway.influence),
         boxed=(span.start + boxed_controls(assembly, horizon)).astype(np.int32),
         successor=successor,
         capacity=capacity,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from sparseeclqr._arrays import Floats, Sparse, integer, real
 from sparseeclqr._lazy import Recomputed, lazy
 from sparseeclqr.policy import _storage
+from sparseeclqr.policy._centring import centred
 from sparseeclqr.policy._controller import Controller
 from sparseeclqr.policy._data import PolicyData, StepRows
 from sparseeclqr.policy._export import export_policy
@@ -48,11 +49,16 @@ class CostToGo:
     P: Floats
     p: Floats
     constant: float
+    # Far from the origin the three terms cancel, and the squares that they came from do not.
+    _as_squares: tuple[Floats, Floats, Floats, float] | None = field(default=None, init=False, repr=False)
 
     def __call__(self, values: Values) -> float:
         """Its value at ``z``, or at a dict with a value for each key."""
         z = _stacked(self.keys, values, len(self.p))
-        return float(z @ self.P @ z + 2 * self.p @ z + self.constant)
+        if self._as_squares is None:
+            return float(z @ self.P @ z + 2 * self.p @ z + self.constant)
+        root, rhs, linear, constant = self._as_squares
+        return float(np.square(root @ z - rhs).sum() + linear @ z + constant)
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.P, self.p, self.constant))
@@ -92,6 +98,10 @@ class Policy(Recomputed):
 
     def __init__(self, data: PolicyData):
         self._data = data
+
+    @lazy
+    def _centred(self) -> PolicyData:
+        return centred(self._data)
 
     @property
     def horizon(self) -> int:
@@ -172,7 +182,10 @@ class Policy(Recomputed):
         slope, constant = (None, 0.0) if data.slopes is None else data.slope_to_go(t)
         keys, rows, rhs = self._to_go(data.costs, t, slope)
         root, linear = rows[: len(rhs)], rows[len(rhs) :].sum(axis=0)
-        return CostToGo(keys, root.T @ root, linear / 2 - root.T @ rhs, float(rhs @ rhs + data.constants[t] + constant))
+        constant += data.constants[t]
+        to_go = CostToGo(keys, root.T @ root, linear / 2 - root.T @ rhs, float(rhs @ rhs + constant))
+        object.__setattr__(to_go, "_as_squares", (root, rhs, linear, constant))
+        return to_go
 
     def constraint_to_go(self, t: int) -> ConstraintToGo:
         """What the state at step ``t`` and the past must satisfy for every constraint from there on to be met.
@@ -201,7 +214,7 @@ class Policy(Recomputed):
         -------
         Controller
         """
-        return Controller(self._data, strict)
+        return Controller(self._centred, strict)
 
     def rollout(self, x0: ArrayLike, strict: bool = True) -> tuple[Any, Any]:
         """Run the policy on the problem's own dynamics.
@@ -217,7 +230,7 @@ class Policy(Recomputed):
         x, u : ndarray, shapes ([batch,] T + 1, n) and ([batch,] T, m)
             Lists with an array for each step, if the sizes vary.
         """
-        return roll_out(self._data, x0, strict)
+        return roll_out(self._centred, x0, strict)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the policy to an ``.npz`` file, without pickle. Later releases will open it.

@@ -22,10 +22,8 @@ def roll_out(data: PolicyData, x0: ArrayLike, strict: bool) -> tuple[Any, Any]:
     if starts.shape[-1] != n:
         raise ValueError(f"x0 must have shape ({n},), or (batch, {n}), but its shape is {starts.shape}")
     batch = starts.shape[:-1]
-    z = np.zeros((data.block_start[-1], int(np.prod(batch))))
-    z[:n] = finite_copy(starts, "x0").reshape(z.shape[1], n).T
-    sequence, start = data.sequence
-    data.closed_loop.run(np.delete(sequence, slice(start[0], start[1])), z)
+    starts = finite_copy(starts, "x0").reshape(int(np.prod(batch)), n).T
+    z = data.run_from(starts if data.centre is None else starts - data.centre[:n, None])
     if data.constraints.start[1] or len(data.limits.rhs):
         sizes = np.abs(z)
         peak = np.maximum(sizes[:n].max(axis=0, initial=0), largest(data.dynamics.offsets))
@@ -35,6 +33,9 @@ def roll_out(data: PolicyData, x0: ArrayLike, strict: bool) -> tuple[Any, Any]:
             sizes += _tolerances.CONTROLLER_CANCELLED * (abs(loop.matrix) @ sizes + np.abs(loop.offsets)[:, None])
             _test_limits(data, z, sizes, np.maximum(peak, sizes.max(axis=0)))
             _test_release(data, z[data.start_columns])
+    if data.centre is not None:
+        z += data.centre[:, None]
+        z[:n] = starts
     return data.horizon.split(z.T.reshape(*batch, len(z)))
 
 
@@ -56,7 +57,7 @@ def _which(faulty: Any) -> str:
 
 def _test_start(data: PolicyData, z: Floats, sizes: Floats, peak: Any, strict: bool) -> None:
     miss, rounding = _misses(data.constraints, 1, z, sizes, peak)
-    if (faulty := ~(np.abs(miss) <= rounding)).any():
+    if (faulty := ~(np.abs(miss) <= rounding + data.constraints_give[: len(miss), None])).any():
         report_miss(data, 0, largest(miss[faulty]), strict, _which(faulty))
 
 

@@ -27,6 +27,8 @@ _MAY_OVERFLOW = ("cost_constants", "limits_rhs")  # no control is computed from 
 def to_arrays(data: PolicyData) -> dict[str, Any]:
     arrays = {_MARK: np.array(1), "state_sizes": data.horizon.states, "control_sizes": data.horizon.controls}
     arrays["cost_constants"] = data.constants
+    if data.origin is not None:  # a reader that does not know it runs the same policy, so it needs no new version
+        arrays["origin"] = data.origin
     if data.horizon.has_previous or data.slopes is not None:
         arrays |= {_MARK: np.array(2), "has_u_prev": np.array(int(data.horizon.has_previous))}
     for part in _PARTS if data.slopes is None else (*_PARTS, "slopes"):
@@ -97,6 +99,8 @@ class StoredData(PolicyData):
         self.slopes = self._step_rows("slopes") if "slopes_rhs" in arrays else None
         _require(self.slopes is None or np.array_equal(self.slopes.start, np.arange(T + 2)), "slopes_start")
         self.constants = self._floats("cost_constants", T + 1)
+        if "origin" in arrays:
+            self.origin = self._floats("origin", self.horizon.sizes.sum())
 
         blocks = self._integers("feedback_blocks", below=len(self.sizes))
         start = self._edges("feedback_start", T + 1, len(blocks))

@@ -45,8 +45,12 @@ def without_trivial_conflicts(program: Program, x: Floats) -> Limits:
 
 def real_conflicts(program: Program, conflicts: list[Conflict], b: Floats, x: Floats) -> list[Conflict]:
     """Those that are larger than the rounding of their right-hand sides, and of terms on the scale of ``x``."""
-    rounding = _tolerances.CONFLICT * np.abs(b) + program.rhs_rounding(x)
+    rounding = _rounding(program, b, x)
     return [each for each in conflicts if abs(each.gap) > np.abs(each.weights) @ rounding[each.rows]]
+
+
+def _rounding(program: Program, b: Floats, x: Floats) -> Floats:
+    return _tolerances.CONFLICT * np.abs(b) + program.rhs_rounding(x)
 
 
 def without_conflicts(program: Program, state: Ints, conflicts: list[Conflict]) -> Ints:
@@ -70,7 +74,7 @@ def without_conflicts(program: Program, state: Ints, conflicts: list[Conflict]) 
 
 @np.errstate(all="ignore")
 def require_no_conflict(program: Program, pull: Floats, x: Floats) -> None:
-    """Raise `Infeasible` if multipliers that diverge, given by row, lie near a certificate.
+    """Raise `Infeasible` if multipliers that diverge, given by row, lie near a certificate, even one of rounding.
 
     They are made to cancel by the least change relative to each one's size, which is a step of Dikin's affine scaling.
     A limit that takes no part loses its weight to that step, however large the weight was. ``x`` sets the scale.
@@ -102,8 +106,8 @@ def require_no_conflict(program: Program, pull: Floats, x: Floats) -> None:
     # Rows with a column to themselves have weights of rounding, unless the weights have decayed to that along a chain.
     for weights in y * system.core.possibly_dependent(y != 0), y:
         conflict = conflict_of(held, b, weights)
-        if conflict.gap < 0 and real_conflicts(program, [conflict], b, x) and _cancels(program, held, b, conflict):
-            raise Infeasible([conflict], 1)
+        if conflict.gap < 0 and _cancels(program, held, b, conflict):
+            raise Infeasible([conflict._replace(rounding=_rounding(program, b, x)[conflict.rows])], 1)
 
 
 def _cancels(program: Program, held: System, b: Floats, conflict: Conflict) -> bool:

@@ -4,21 +4,40 @@ from __future__ import annotations
 
 import numpy as np
 
+from sparseeclqr._errors import ConvergenceError
 from sparseeclqr.accuracy._conflict import Infeasible
 from sparseeclqr.accuracy._report import infeasible_error
 from sparseeclqr.accuracy._solver import SolverCache
+from sparseeclqr.qp._give import FindGive, Give, distance, eased
 from sparseeclqr.qp._optimum import Optimum, Problem
 from sparseeclqr.qp._priorities import optimize_levels
 
 
-def optimize(problem: Problem, cache: SolverCache) -> Optimum:
+def optimize(problem: Problem, cache: SolverCache, find_give: FindGive | None = None) -> Optimum:
     """Raises `InfeasibleError`, `UnboundedError` or `ConvergenceError`. Warnings are left to the caller."""
     cache.refactorized = 0
-    try:
-        if problem.priorities is not None or problem.limits is not None or problem.linear is not None:
-            with np.errstate(all="ignore"):
-                return optimize_levels(problem, cache)
-        found = cache.solve(None, problem.system, problem.b)
-        return Optimum(problem, found, found.cost, found.decomposition.undetermined, found.error, cache.refactorized)
-    except Infeasible as infeasible:
-        raise infeasible_error(infeasible, problem.system, problem.names) from None
+    stated, give = problem, None
+    for _ in range(problem.system.options.max_iterations + 1):
+        try:
+            optimum = _optimize_exactly(problem, cache)
+            return optimum if problem is stated else optimum._replace(eased=distance(stated, problem))
+        except Infeasible as infeasible:
+            conflicts, count = infeasible.conflicts, infeasible.count
+        with np.errstate(all="ignore"):
+            give = give or (find_give() if find_give else Give.none(len(problem.b)))
+            if real := [conflict for conflict in conflicts if not give.excuses(conflict)]:
+                count -= len(conflicts) - len(real)
+                raise infeasible_error(Infeasible(real, count), problem.system, problem.names)
+            problem = eased(problem, conflicts, give)
+    raise ConvergenceError(
+        f"conflicts of the size of rounding are left after max_iterations ({problem.system.options.max_iterations}) "
+        "of them were removed"
+    )
+
+
+def _optimize_exactly(problem: Problem, cache: SolverCache) -> Optimum:
+    if problem.priorities is not None or problem.limits is not None or problem.linear is not None:
+        with np.errstate(all="ignore"):
+            return optimize_levels(problem, cache)
+    found = cache.solve(None, problem.system, problem.b)
+    return Optimum(problem, found, found.cost, found.decomposition.undetermined, found.error, cache.refactorized)

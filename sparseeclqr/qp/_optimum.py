@@ -31,7 +31,10 @@ class Problem(NamedTuple):
 
 
 class Optimum(NamedTuple):
-    """``minimizer`` solves the system of the active set, in which what each priority achieved is hard."""
+    """``minimizer`` solves the system of the active set, in which what each priority achieved is hard.
+
+    With a ``base``, the problem and ``x`` are in deviations from it.
+    """
 
     problem: Problem
     minimizer: Minimizer
@@ -42,10 +45,17 @@ class Optimum(NamedTuple):
     iterations: int = 0
     state: Ints = _NO_STATES  # of each limit, as `Limits` describes
     limit_multipliers: Floats = NO_LIMITS.lower
+    eased: float = 0.0  # how far ``problem`` is from the stated one, which had a conflict of rounding
+    base: Floats | None = None  # for the user's columns
 
     @property
     def x(self) -> Floats:
         return self.minimizer.x
+
+    @property
+    def point(self) -> Floats:
+        """The unknowns as the user stated them. Running sums may follow."""
+        return self.x if self.base is None else self.base + self.x[: len(self.base)]
 
     @property
     def side(self) -> Ints:
@@ -61,11 +71,11 @@ class Optimum(NamedTuple):
 
     @property
     def violation(self) -> float:
-        limits = self.problem.limits
+        limits, missed = self.problem.limits, max(self.minimizer.violation, self.eased)
         if limits is None:
-            return self.minimizer.violation
+            return missed
         excess = limits.excess(self.problem.system.core.multiply(self.x)[limits.rows])
-        return max(self.minimizer.violation, float(excess[limits.hard & (limits.priority == 0)].max(initial=0)))
+        return max(missed, float(excess[limits.hard & (limits.priority == 0)].max(initial=0)))
 
     def multipliers(self) -> Floats:
         """By row: of hard rows and active limits, and 0 for the others."""

@@ -76,14 +76,15 @@ class System(Recomputed):
         return _numeric.make_system(self.schedule.pattern.core, self.buffers, self.root_weights)
 
     @lazy
-    def _given(self) -> _numeric.System:
+    def given(self) -> _numeric.System:
+        """The same rows before any were stretched."""
         schedule = self.schedule
         return _numeric.make_system(schedule.given.core, self.buffers, self.root_weights[: schedule.rows])
 
     @lazy
     def units(self) -> Floats:
         """Each unknown's natural size."""
-        return self.with_sums(self._given.natural_units())
+        return self.with_sums(self.given.natural_units())
 
     @lazy
     def plain_units(self) -> Floats:
@@ -94,7 +95,7 @@ class System(Recomputed):
         """A running sum is as large as its whole row, however small the terms that it has added so far."""
         if not self.schedule.sums:
             return units
-        sizes = self._given.multiply(units, magnitudes=True)[self.schedule.row_of_sum]
+        sizes = self.given.multiply(units, magnitudes=True)[self.schedule.row_of_sum]
         return np.append(units, np.where((sizes > 0) & (sizes < np.inf), np.ldexp(0.25, np.frexp(sizes)[1]), 1))
 
     @lazy

@@ -1,8 +1,8 @@
 /* The dual active-set method of Goldfarb and Idnani (1983), in the Schur form of Bartlett and Biegler (2006), with the
  * updated L D L' factor of Arnstrom, Bemporad and Axehill (2022).
  *
- * Without limits, the limited rows have the values `unconstrained`. A pull is half a multiplier, positive at an upper
- * limit, and pulls move the values by -M pull, where M is symmetric and positive semidefinite. The method keeps every
+ * Values and limits are measured from where the rows would be without limits. A pull is half a multiplier, positive at
+ * an upper limit, and the values are -M pull, where M is symmetric and positive semidefinite. The method keeps every
  * pull in its range and brings in one broken limit at a time, so the cost only rises, until no limit is broken.
  *
  * An excess e over a limit costs weight e^2 + price e. So as a pull grows, its row passes through four states:
@@ -22,20 +22,6 @@ enum { INACTIVE, HELD, EXCEEDED, CAPPED };
 enum { OPTIMAL, INFEASIBLE, OUT_OF_ITERATIONS, OUT_OF_CAPACITY, INACCURATE };
 enum { MOST_REFINEMENTS = 3, ROUNDINGS = 4 /* so many typical errors are still rounding */ };
 
-/* Each array has an entry for each row. */
-typedef struct {
-    int rows;
-    const real *unconstrained, *lower, *upper;
-    const real *weight, *price; /* a hard limit has an infinite price */
-    const real *tolerance;      /* by how much a value may miss, besides the rounding of the pulls on it */
-    const real *scale;          /* at best 1 / sqrt(M[i][i]): the row with the largest scale * miss enters first */
-    const real *rounding;       /* the error of M[i][j] is about rounding[i] / scale[j] */
-    real noise;                 /* a pivot under this share of its terms shows a dependent row */
-    real together;              /* rows that miss by over this share of the worst enter with it; 1 for none */
-    const real *(*column)(const void *context, int row); /* of M; it must stay in place until the solve returns */
-    const void *context;
-} limited_rows;
-
 /* The caller owns the arrays. Those by member have capacity + 1 entries: the last serves the entering row. */
 typedef struct {
     int capacity, count, iterations;
@@ -48,6 +34,23 @@ typedef struct {
     real *residual, *direction, *work; /* by member */
     real *factor; /* L by rows, with D on its diagonal: (capacity + 1) (capacity + 2) / 2 entries */
 } working_set;
+
+/* Each array has an entry for each row. */
+typedef struct limited_rows {
+    int rows;
+    const real *lower, *upper;
+    const real *weight, *price; /* a hard limit has an infinite price */
+    const real *tolerance;      /* by how much a value may miss, besides the rounding of the pulls on it */
+    const real *scale;          /* at best 1 / sqrt(M[i][i]): the row with the largest scale * miss enters first */
+    const real *rounding;       /* the error of M[i][j] is about rounding[i] / scale[j] */
+    real noise;                 /* a pivot under this share of its terms shows a dependent row */
+    real together;              /* rows that miss by over this share of the worst enter with it; 1 for none */
+    const real *(*column)(const void *context, int row); /* of M; it must stay in place until the solve returns */
+    /* Null, or it may remove a conflict by easing the limits, and says whether it did. The conflict's rows are the
+     * members and the entering row, which misses by `miss`. Their weights are in `direction`. */
+    int (*ease)(const struct limited_rows *limits, const working_set *set, real miss);
+    void *context;
+} limited_rows;
 
 static int is_exceeded(const working_set *set, int row) {
     return set->side[row] == EXCEEDED || set->side[row] == -EXCEEDED;
@@ -184,12 +187,12 @@ static int advance(const limited_rows *limits, working_set *set, int count, real
 
 /* ---- The steps of the method ---- */
 
-/* values = unconstrained - M pull, four columns at a time */
+/* values = -M pull, four columns at a time */
 static void update_values(const limited_rows *limits, working_set *set) {
     const int rows = limits->rows;
     real *values = set->values;
     set->force = 0;
-    for (int i = 0; i < rows; ++i) values[i] = limits->unconstrained[i];
+    for (int i = 0; i < rows; ++i) values[i] = 0;
     for (int row = 0; row < rows;) {
         const real *c[4];
         real p[4];
@@ -315,9 +318,17 @@ static int enter_together(const limited_rows *limits, working_set *set, int wors
 }
 
 /* The pulls can grow for ever along `direction` and move no value. If all its rows are hard, that is Farkas' proof. */
-static int give_proof(const limited_rows *limits, working_set *set) {
+static int give_proof(const limited_rows *limits, working_set *set, real miss) {
     for (int i = 0; i <= set->count; ++i)
         if (set->direction[i] != 0 && !isinf(limits->price[set->members[i]])) return INACCURATE;
+    if (limits->ease && limits->ease(limits, set, miss)) {
+        set->side[set->members[set->count]] = INACTIVE;
+        set->pull[set->members[set->count]] = 0;
+        update_values(limits, set);
+        is_settled(limits, set);
+        settle(limits, set);
+        return OPTIMAL;
+    }
     for (int row = 0; row < limits->rows; ++row) set->pull[row] = 0;
     for (int i = 0; i <= set->count; ++i) set->pull[set->members[i]] = set->direction[i];
     return INFEASIBLE;
@@ -338,7 +349,7 @@ static int enter(const limited_rows *limits, working_set *set, int row) {
         const int blocking = advance(limits, set, last + 1, &length);
         if (blocking == last) return OPTIMAL;
         if (blocking < 0) {
-            if (isinf(length)) return dependent ? give_proof(limits, set) : INACCURATE;
+            if (isinf(length)) return dependent ? give_proof(limits, set, miss) : INACCURATE;
             if (last == set->capacity) return OUT_OF_CAPACITY;
             ++set->count;
             return OPTIMAL;
@@ -374,6 +385,8 @@ static int solve_limits(const limited_rows *limits, working_set *set, int most_i
         update_values(limits, set);
     }
     for (int row = 0; row < limits->rows; ++row)
-        if (!isfinite(set->values[row])) return INACCURATE;
+        if (!isfinite(set->values[row]) ||
+            !(limits->lower[row] < (real)INFINITY && limits->upper[row] > -(real)INFINITY))
+            return INACCURATE;
     return is_settled(limits, set) ? OPTIMAL : INACCURATE;
 }

@@ -1,57 +1,13 @@
-/* One step of receding-horizon control, from tables. It needs active_set.h, and `square_root`, before it.
- *
- * The rows are the entries of the first control, which have no limits, and then the limited rows of the whole horizon.
- * The parameters are the state, the previous control and the references. Without limits, the optimal value of each row
- * is an affine function of the parameters.
- */
+/* One step of receding-horizon control, from tables. It needs mpc_tables.h, and `square_root`, before it. */
 
 enum { DOUBTFUL = INACCURATE + 1 }; /* a status: there is a control, but it failed its check */
-
-typedef struct {
-    int rows, states, controls, parameters, freedom, boxes, most_iterations;
-    const real *response; /* for each parameter, how the rows move with it */
-    const real *roots;    /* Z, with `freedom` entries for each row */
-    const real *coupling; /* M = Z Z' */
-    const real *lower, *upper, *weight, *price, *scale, *rounding;
-    const real *control_limits; /* hard, on the first control's entries: all the lower ones, then the upper ones */
-    const real *change_limits;  /* likewise, on their change from the previous control */
-    const int *successor;       /* for each row, the same limit one step later, or the row itself */
-    const int *boxed;           /* the `boxes` rows on controls alone that have hard limits on both sides */
-    real together;              /* as in `limited_rows` */
-    real epsilon;               /* one rounding */
-    real tiny;                  /* a miss that is lost to underflow */
-    real met;                   /* a limit may be missed by this share of its value's terms */
-    real conflict;              /* or by this share, if no control moves it */
-    real dependent;             /* the noise of a pivot */
-    real accurate;              /* the most relative error of a control that is OPTIMAL */
-} mpc_tables;
-
-static const real *tabulated_column(const void *context, int row) {
-    const mpc_tables *tables = (const mpc_tables *)context;
-    return tables->coupling + (long long)row * tables->rows;
-}
-
-/* The rows' values without limits, and the sums of the magnitudes of their terms. */
-static void evaluate(const mpc_tables *tables, const real *offset, const real *parameters, real *values, real *terms) {
-    const int rows = tables->rows;
-    for (int i = 0; i < rows; ++i) terms[i] = magnitude(values[i] = offset[i]);
-    for (int k = 0; k < tables->parameters; ++k) {
-        const real *response = tables->response + (long long)k * rows, parameter = parameters[k];
-        if (parameter == 0) continue;
-        for (int i = 0; i < rows; ++i) {
-            values[i] += response[i] * parameter;
-            terms[i] += magnitude(response[i] * parameter);
-        }
-    }
-}
 
 /* ---- Checking and refining a control ---- */
 
 /* The root of the cost that the limits add. */
 static real effort_of(const limited_rows *limits, const working_set *set) {
     real sum = 0;
-    for (int row = 0; row < limits->rows; ++row)
-        sum += set->pull[row] * (limits->unconstrained[row] - set->values[row]);
+    for (int row = 0; row < limits->rows; ++row) sum -= set->pull[row] * set->values[row];
     return square_root(magnitude(sum));
 }
 
@@ -59,8 +15,8 @@ static real effort_of(const limited_rows *limits, const working_set *set) {
 static real error_of_member(const mpc_tables *tables, const limited_rows *limits, const working_set *set, int member) {
     const int row = set->members[member];
     if (limits->rounding[row] == 0) return 0; /* it moves nothing */
-    const real of_terms = limits->tolerance[row] * (tables->epsilon / tables->met);
-    return magnitude(set->residual[member]) + of_terms + limits->rounding[row] * set->force;
+    return magnitude(set->residual[member]) + tables->epsilon * magnitude(set->values[row]) +
+           limits->rounding[row] * set->force;
 }
 
 /* Errors e of the members move the whole plan by sqrt(e' inverse(M) e), in the root of its cost, and any row by at most
@@ -78,7 +34,7 @@ static real error_of_plan(const mpc_tables *tables, const limited_rows *limits, 
 /* A sharper bound for one row after refinement, at the price of a solve. The rounding of the pulls, whose force is
  * given, reaches the row only as far as the members leave it free. */
 static real error_of_row(const mpc_tables *tables, const limited_rows *limits, working_set *set, int row, real force) {
-    const real *column = tabulated_column(tables, row);
+    const real *column = tabulated_column(limits->context, row);
     real pivot = column[row];
     for (int i = 0; i < set->count; ++i) set->work[i] = column[set->members[i]];
     solve_lower(set, set->work);
@@ -89,15 +45,15 @@ static real error_of_row(const mpc_tables *tables, const limited_rows *limits, w
     return sum;
 }
 
-/* What the terms of a control, and the effort, could make of it. */
-static real reach_of(const mpc_tables *tables, const limited_rows *limits, int control, real effort) {
-    return limits->tolerance[control] / tables->met + effort / limits->scale[control];
+/* What the costs, and the effort, could make of a control. */
+static real reach_of(const limited_rows *limits, int control, real effort) {
+    return magnitude(((const mpc_problem *)limits->context)->free_control[control]) + effort / limits->scale[control];
 }
 
 /* The same, but no more than its limits allow: the states of an unstable plant may dwarf them. */
 static real size_of(const mpc_tables *tables, const limited_rows *limits, int control, real effort) {
     const real range = tables->control_limits[tables->controls + control] - tables->control_limits[control];
-    const real reach = reach_of(tables, limits, control, effort);
+    const real reach = reach_of(limits, control, effort);
     return range < reach ? range : reach;
 }
 
@@ -118,7 +74,7 @@ static int is_accurate(const mpc_tables *tables, const limited_rows *limits, wor
         const int fixed =
             limits->rounding[j] == 0 || tables->control_limits[j] == tables->control_limits[tables->controls + j];
         if (fixed || doubt <= share * size) continue;
-        if (!(refined && doubt <= share * reach_of(tables, limits, j, effort))) return 0;
+        if (!(refined && doubt <= share * reach_of(limits, j, effort))) return 0;
         if (!(error_of_row(tables, limits, set, j, force) <= share * largest)) return 0;
     }
     return 1;
@@ -149,7 +105,7 @@ static int refine(const mpc_tables *tables, const limited_rows *limits, working_
         real length = 1;
         for (int i = 0; i < set->count; ++i) {
             const int row = set->members[i];
-            set->values[row] = limits->unconstrained[row] - dot(root_of(tables, row), move, tables->freedom);
+            set->values[row] = -dot(root_of(tables, row), move, tables->freedom);
             set->direction[i] = residual_of(limits, set, row);
         }
         solve_lower(set, set->direction);
@@ -157,8 +113,7 @@ static int refine(const mpc_tables *tables, const limited_rows *limits, working_
         if (advance(limits, set, set->count, &length) >= 0) return 0;
         for (int i = 0; i < set->count; ++i) add_root(tables, set->members[i], set->direction[i], move);
     }
-    for (int row = 0; row < tables->rows; ++row)
-        set->values[row] = limits->unconstrained[row] - dot(root_of(tables, row), move, tables->freedom);
+    for (int row = 0; row < tables->rows; ++row) set->values[row] = -dot(root_of(tables, row), move, tables->freedom);
     set->force = square_root(dot(move, move, tables->freedom));
     real miss = 0;
     return is_settled(limits, set) && worst_row(limits, set, &miss) < 0;
@@ -170,7 +125,7 @@ static int refine(const mpc_tables *tables, const limited_rows *limits, working_
  * dependent may still differ by the root of a rounding, as those of an unstable plant do, so their roots must cancel.
  */
 static int is_proof(const mpc_tables *tables, const limited_rows *limits, working_set *set, real *move) {
-    real rounding = 0, gap = 0;
+    real rounding = 0;
     find_move(tables, set, move);
     for (int round = 0; round < MOST_REFINEMENTS; ++round) {
         for (int i = 0; i < set->count; ++i)
@@ -185,14 +140,10 @@ static int is_proof(const mpc_tables *tables, const limited_rows *limits, workin
             set->pull[row] = weight;
         }
     }
-    for (int row = 0; row < tables->rows; ++row) {
-        const real weight = set->pull[row];
-        if (weight == 0) continue;
-        rounding += magnitude(weight) * limits->rounding[row];
-        gap += weight * (limits->unconstrained[row] - (weight > 0 ? limits->upper[row] : limits->lower[row]));
-        gap -= magnitude(weight) * limits->tolerance[row] * (tables->epsilon / tables->met);
-    }
-    return gap > 0 && square_root(dot(move, move, tables->freedom)) <= ROUNDINGS * rounding;
+    for (int row = 0; row < tables->rows; ++row) rounding += magnitude(set->pull[row]) * limits->rounding[row];
+    const conflict found = {tables->rows, 0, set->pull};
+    const conflict_size size = measure((const mpc_problem *)limits->context, found);
+    return size.gap > size.allowed && square_root(dot(move, move, tables->freedom)) <= ROUNDINGS * rounding;
 }
 
 /* On the way to a conflict the pulls grow without end, and rounding may take over before the rows are seen to be
@@ -233,25 +184,40 @@ static int checked(const mpc_tables *tables, const limited_rows *limits, working
     return status == INFEASIBLE ? INACCURATE : status;
 }
 
-/* Plan, starting from the last plan's sides a step on. `scratch` has 2 rows + freedom entries. If the status is OPTIMAL
- * or DOUBTFUL, the first of `set->values` are the control. If it is INFEASIBLE, `set->pull` holds the proof. */
-static int plan(const mpc_tables *tables, const real *offset, const real *parameters, const signed char *last_side,
-                real *scratch, working_set *set) {
-    real *unconstrained = scratch, *tolerance = scratch + tables->rows, *move = tolerance + tables->rows;
-    const limited_rows limits = {tables->rows,     unconstrained,    tables->lower, tables->upper,    tables->weight,
-                                 tables->price,    tolerance,        tables->scale, tables->rounding, tables->dependent,
-                                 tables->together, tabulated_column, tables};
-    evaluate(tables, offset, parameters, unconstrained, tolerance);
-    for (int row = 0; row < tables->rows; ++row) {
-        tolerance[row] = tables->tiny + tolerance[row] * (tables->rounding[row] > 0 ? tables->met : tables->conflict);
-        set->side[row] = last_side[tables->successor[row]];
-    }
-    const int status = checked(tables, &limits, set, solve_limits(&limits, set, tables->most_iterations), move);
-    /* An actuator may refuse even a rounding too much. */
+/* Plan, starting from the last plan's sides a step on. `scratch` has 3 rows + controls + freedom entries. If the status
+ * is OPTIMAL or DOUBTFUL, the first of `set->values` are the control, and the first of `scratch` are the next `doubt`.
+ * If it is INFEASIBLE, `set->pull` holds the proof. */
+static int plan(const mpc_tables *tables, const real *offset, const real *parameters, const real *doubt,
+                const signed char *last_side, real *scratch, working_set *set) {
+    real *lower = scratch + tables->controls, *upper = lower + tables->rows, *tolerance = upper + tables->rows;
+    mpc_problem problem = {tables, parameters, doubt, lower, upper, tolerance, scratch, 0};
+    const limited_rows limits = {tables->rows,
+                                 lower,
+                                 upper,
+                                 tables->weight,
+                                 tables->price,
+                                 tolerance,
+                                 tables->scale,
+                                 tables->rounding,
+                                 tables->dependent,
+                                 tables->together,
+                                 tabulated_column,
+                                 ease,
+                                 &problem};
+    evaluate(&problem, offset);
+    for (int row = 0; row < tables->rows; ++row) set->side[row] = last_side[tables->successor[row]];
+    const int found = solve_limits(&limits, set, tables->most_iterations);
+    const int status = checked(tables, &limits, set, found, tolerance + tables->rows);
     for (int j = 0, k = tables->controls; j < tables->controls; ++j, ++k) {
         const real previous = parameters[tables->states + j], *change = tables->change_limits;
-        set->values[j] = clipped(set->values[j], previous + change[j], previous + change[k]);
+        const real wanted = problem.free_control[j], moved = set->values[j];
+        /* An actuator may refuse even a rounding too much. */
+        set->values[j] = clipped(wanted + moved, previous + change[j], previous + change[k]);
         set->values[j] = clipped(set->values[j], tables->control_limits[j], tables->control_limits[k]);
+        if (!isfinite(wanted + moved)) return INACCURATE;
+        /* An error fades, unless the plant is still beyond a limit by it. */
+        const real own = tables->rounded * (magnitude(wanted) + magnitude(moved));
+        scratch[j] = larger(own, problem.eased ? doubt[j] : doubt[j] / 2);
     }
     return status;
 }

@@ -10,11 +10,13 @@
 namespace eclqr::active_set {
 
 inline double square_root(double value) { return sqrt(value); }
+#include "active_set/mpc_tables.h"
+// The step reads the tables.
 #include "active_set/mpc_step.h"
 
 // What one step leaves for the next. Only a step that succeeds writes to it.
 struct Memory {
-    double *parameters, *control;
+    double *parameters, *control, *doubt;
     const double* offset;
     std::int8_t* side;
     std::int64_t* counts;  // of all steps, and of the last one's iterations
@@ -28,7 +30,7 @@ class Controller {
           memory_(memory),
           workspace_(tables.rows, std::clamp(capacity, 0, tables.rows)),
           parameters_(tables.parameters),
-          scratch_(2 * std::size_t(tables.rows) + tables.freedom),
+          scratch_(3 * std::size_t(tables.rows) + tables.controls + tables.freedom),
           plan_(wide_vectors ? plan_wide : plan) {
         if (memory.rows != tables.rows) throw std::invalid_argument("the memory does not fit the tables");
     }
@@ -42,10 +44,12 @@ class Controller {
 
     int step() {
         working_set& set = workspace_.set;
-        const int status = plan_(&tables_, memory_.offset, parameters_.data(), memory_.side, scratch_.data(), &set);
+        const int status =
+            plan_(&tables_, memory_.offset, parameters_.data(), memory_.doubt, memory_.side, scratch_.data(), &set);
         if (status == OPTIMAL) {
             std::copy_n(parameters_.data(), tables_.parameters, memory_.parameters);
             std::copy_n(set.values, tables_.controls, memory_.control);
+            std::copy_n(scratch_.data(), tables_.controls, memory_.doubt);
             std::copy_n(set.side, tables_.rows, memory_.side);
             ++memory_.counts[0];
             memory_.counts[1] = set.iterations;
@@ -61,9 +65,9 @@ class Controller {
     __attribute__((target("avx2,fma"), flatten))
 #endif
     static int
-    plan_wide(const mpc_tables* tables, const real* offset, const real* parameters, const signed char* side,
-              real* scratch, working_set* set) {
-        return plan(tables, offset, parameters, side, scratch, set);
+    plan_wide(const mpc_tables* tables, const real* offset, const real* parameters, const real* doubt,
+              const signed char* side, real* scratch, working_set* set) {
+        return plan(tables, offset, parameters, doubt, side, scratch, set);
     }
 
     mpc_tables tables_;

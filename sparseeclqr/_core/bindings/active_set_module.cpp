@@ -44,17 +44,20 @@ struct Columns {
     }
 };
 
+double room(double value, double limit) { return limit - value; }
+
 nb::tuple dual_active_set(In<double> values, In<double> lower, In<double> upper, In<double> weight, In<double> price,
                           In<double> tolerance, In<std::int8_t> side, nb::callable column, int capacity,
                           int max_iterations, double noise) {
     require(values.size() <= INT32_MAX && capacity >= 0, "the rows or the capacity are out of range");
     const int rows = int(values.size());
-    const Columns columns{column, std::vector<std::vector<double>>(rows)};
-    std::vector<double> scale(rows), rounding(rows);
+    Columns columns{column, std::vector<std::vector<double>>(rows)};
+    std::vector<double> scale(rows), rounding(rows), below(rows), above(rows);
+    std::transform(values.data(), values.data() + rows, exactly(lower, rows), below.begin(), room);
+    std::transform(values.data(), values.data() + rows, exactly(upper, rows), above.begin(), room);
     const limited_rows limits{rows,
-                              values.data(),
-                              exactly(lower, rows),
-                              exactly(upper, rows),
+                              below.data(),
+                              above.data(),
                               exactly(weight, rows),
                               exactly(price, rows),
                               exactly(tolerance, rows),
@@ -63,6 +66,7 @@ nb::tuple dual_active_set(In<double> values, In<double> lower, In<double> upper,
                               noise,
                               1,
                               Columns::get,
+                              nullptr,
                               &columns};
     for (int row = 0; row < rows; ++row) scale[row] = 1 / std::max(limits.tolerance[row], sqrt(DBL_MIN));
     Workspace workspace(rows, std::min(capacity, rows));
@@ -149,29 +153,41 @@ class HeldController {
         tables.parameters = std::accumulate(sizes_.begin(), sizes_.end(), 0);
         tables.most_iterations = field<int>(from, "most_iterations");
         tables.response = held<double>(from, "response", Count(tables.parameters) * rows_);
+        tables.response_low = held<double>(from, "response_low", Count(tables.parameters) * rows_);
         tables.freedom = field<int>(from, "freedom");
         tables.roots = held<double>(from, "roots", Count(rows_) * tables.freedom);
         tables.coupling = held<double>(from, "coupling", Count(rows_) * rows_);
         tables.lower = held<double>(from, "lower", rows_);
         tables.upper = held<double>(from, "upper", rows_);
+        tables.lower_low = held<double>(from, "lower_low", rows_);
+        tables.upper_low = held<double>(from, "upper_low", rows_);
         tables.weight = held<double>(from, "weight", rows_);
         tables.price = held<double>(from, "price", rows_);
         tables.scale = held<double>(from, "scale", rows_);
         tables.rounding = held<double>(from, "rounding", rows_);
         tables.control_limits = held<double>(from, "control_limits", 2 * tables.controls);
         tables.change_limits = held<double>(from, "change_limits", 2 * tables.controls);
+        const int kinds = length(from, "span");
+        tables.influence = held<double>(from, "influence", Count(kinds) * (tables.states + tables.controls));
+        tables.span = held<double>(from, "span", kinds);
+        tables.strongest = held<double>(from, "strongest", tables.controls);
+        tables.kind = held<int>(from, "kind", rows_);
         tables.boxes = length(from, "boxed");
         tables.boxed = held<int>(from, "boxed", tables.boxes);
         tables.successor = held<int>(from, "successor", rows_);
         const auto is_row = [&](int row) { return 0 <= row && row < rows_; };
-        require(tables.controls <= rows_ && std::all_of(tables.successor, tables.successor + rows_, is_row) &&
+        const auto is_kind = [&](int kind) { return 0 <= kind && kind < kinds; };
+        require(tables.controls <= rows_ && std::all_of(tables.kind, tables.kind + rows_, is_kind) &&
+                    std::all_of(tables.successor, tables.successor + rows_, is_row) &&
                     std::all_of(tables.boxed, tables.boxed + tables.boxes, is_row),
                 "a row is out of range");
         const nb::object precision = from.attr("precision");
         tables.epsilon = field<double>(precision, "epsilon");
         tables.tiny = field<double>(precision, "tiny");
         tables.met = field<double>(precision, "met");
-        tables.conflict = field<double>(precision, "conflict");
+        tables.splitter = field<double>(precision, "splitter");
+        tables.rounded = field<double>(precision, "rounded");
+        tables.control_error = field<double>(precision, "control_error");
         tables.dependent = field<double>(precision, "dependent");
         tables.accurate = field<double>(precision, "accurate");
         tables.together = field<double>(from, "together");
@@ -183,7 +199,8 @@ class HeldController {
         const Count rows = length(from, "side");
         return {held<double>(from, "parameters", std::accumulate(sizes_.begin(), sizes_.end(), 0)),
                 held<double>(from, "control", sizes_[1]),
-                held<double>(from, "offset", rows),
+                held<double>(from, "doubt", sizes_[1]),
+                held<double>(from, "offset", 2 * rows),
                 held<std::int8_t>(from, "side", rows),
                 held<std::int64_t>(from, "counts", 2),
                 rows};

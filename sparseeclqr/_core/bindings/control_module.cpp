@@ -74,7 +74,10 @@ nb::object step(const ControlLaw& law, nb::handle numbers, Count t, nb::handle x
                         : nb::make_tuple();
 }
 
-std::vector<Count> copy_of(const In<Count>& array) { return {array.data(), array.data() + array.size()}; }
+template <class T>
+std::vector<T> copy_of(const In<T>& array) {
+    return {array.data(), array.data() + array.size()};
+}
 
 }  // namespace
 }  // namespace eclqr
@@ -93,15 +96,26 @@ NB_MODULE(_control, module) {
         .def(
             "__init__",
             [](ControlLaw* law, In<Count> entries, In<Count> start, Rows loop, Rows constraints, Rows limits,
-               Rows release, In<Count> constraints_start, In<Count> limits_start, double met, double cancelled,
-               double rounding, bool avx2) {
-                ControlLaw made{copy_of(entries),           copy_of(start),        loop, constraints, limits,   release,
-                                copy_of(constraints_start), copy_of(limits_start), met,  cancelled,   rounding, avx2};
+               Rows release, In<double> constraints_give, In<Count> constraints_start, In<Count> limits_start,
+               double met, double cancelled, double rounding, bool avx2) {
+                ControlLaw made{copy_of(entries),
+                                copy_of(start),
+                                loop,
+                                constraints,
+                                limits,
+                                release,
+                                copy_of(constraints_give),
+                                copy_of(constraints_start),
+                                copy_of(limits_start),
+                                met,
+                                cancelled,
+                                rounding,
+                                avx2};
                 made.check();
                 new (law) ControlLaw(std::move(made));
             },
-            "entries"_a, "start"_a, "loop"_a, "constraints"_a, "limits"_a, "release"_a, "constraints_start"_a,
-            "limits_start"_a, "met"_a, "cancelled"_a, "rounding"_a, "avx2"_a)
+            "entries"_a, "start"_a, "loop"_a, "constraints"_a, "limits"_a, "release"_a, "constraints_give"_a,
+            "constraints_start"_a, "limits_start"_a, "met"_a, "cancelled"_a, "rounding"_a, "avx2"_a)
         .def("new_past",
              [](const ControlLaw& law, double peak) {
                  std::vector<double> numbers(Past::length(law));

@@ -36,7 +36,7 @@ bool is_rounding(const ControlLaw& law, const Past& past, const AffineRows& rows
 void test_constraints(const ControlLaw& law, const Past& past, Count t, double peak, Faults& faults) {
     for (Count row = law.constraints_start[t]; row < law.constraints_start[t + 1]; ++row) {
         const double miss = std::abs(law.constraints->value(row, past.z));
-        if (!is_rounding(law, past, *law.constraints, row, miss, peak))
+        if (!is_rounding(law, past, *law.constraints, row, miss - law.constraints_give[row], peak))
             faults.miss = std::max(miss, faults.miss.value_or(0));
     }
 }
@@ -99,8 +99,8 @@ void ControlLaw::check() const {
     if (horizon() < 1 || !cuts(start, 3 * horizon() + 1, entries.size()) ||
         !std::all_of(entries.begin(), entries.end(), is_entry) ||
         !cuts(constraints_start, horizon() + 1, constraints->rows()) ||
-        !cuts(limits_start, horizon() + 1, limits->rows()) || !reads_z(loop) || !reads_z(constraints) ||
-        !reads_z(limits) || !reads_z(release))
+        Count(constraints_give.size()) != constraints->rows() || !cuts(limits_start, horizon() + 1, limits->rows()) ||
+        !reads_z(loop) || !reads_z(constraints) || !reads_z(limits) || !reads_z(release))
         throw std::invalid_argument("the tables of a policy do not fit each other");
 }
 

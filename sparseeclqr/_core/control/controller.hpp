@@ -18,6 +18,7 @@ struct ControlLaw {
     std::shared_ptr<const AffineRows> constraints;       // must be zero
     std::shared_ptr<const AffineRows> limits;            // must not be positive
     std::shared_ptr<const AffineRows> release;           // must not be negative at step 0
+    std::vector<double> constraints_give;                // how far each may miss, besides a share of its terms
     std::vector<Count> constraints_start, limits_start;  // the first row of each step
     double met, cancelled, rounding;                     // CONTROLLER_MET and so on, in _tolerances.py
     bool avx2;  // whether to use that instruction set, which the processor must then have
