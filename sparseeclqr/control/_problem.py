@@ -13,9 +13,12 @@ from sparseeclqr.accuracy._solver import SolverCache
 from sparseeclqr.control._arguments import NAMES, Given, asks_for_steady, horizon_of, normalized, present
 from sparseeclqr.control._mpc import MPC
 from sparseeclqr.control._origin import optimize_motion
+from sparseeclqr.control._recurring import Penalty
 from sparseeclqr.control._solution import Solution
-from sparseeclqr.control._stages import Arrays, renumbered, stage_families
+from sparseeclqr.control._stages import FINAL, Arrays, renumbered, stage_families
+from sparseeclqr.control._steady import MendableError
 from sparseeclqr.control._systems import discrete_matrices
+from sparseeclqr.control._tail import NO_COST, Tail, tail_of
 from sparseeclqr.control._timeline import causal_schedule, other_schedule
 from sparseeclqr.graph._assembly import Assembly
 from sparseeclqr.graph._family import Family, as_bound, as_constraint, as_cost, as_linear_cost
@@ -30,6 +33,7 @@ from sparseeclqr.qr._system import MOST_ITERATIONS, Options, checked_options
 Terms = Mapping[Key, ArrayLike]
 
 _STARTS = ("x0", "u_prev")  # their rows are always the first
+_IN_TAIL = frozenset(("A", "B", "Q", "R", "N", "Qf"))
 _LONG_HORIZON = 100_000
 _LEAST_BYTES_PER_STEP = 600
 
@@ -45,6 +49,19 @@ class _Unassignable:
 
     def __set__(self, instance: object, value: object) -> NoReturn:
         raise AttributeError(self._advice)
+
+
+class _PenaltyHandle(Handle):
+    """Tells its problem of new terms as they were given, since a family has them only times a matrix weight."""
+
+    _model: LQR
+
+    def update(self, *rhs: Any, **changes: Any) -> None:
+        """As `Handle.update`."""
+        super().update(*rhs, **changes)
+        if "terms" in changes:
+            terms = changes["terms"]
+            self._model._penalties[self._token] = Penalty(tuple(terms), self._model._horizon.family(terms))
 
 
 class LQR(Model):
@@ -63,7 +80,7 @@ class LQR(Model):
         The number of controls, T. There are T + 1 states.
     Qf : array_like or "steady", optional
         The last ``Q`` if left out. "steady" is the cost-to-go if the last step's ``A``, ``B``, ``Q``, ``R`` and ``N``
-        went on for ever: the stabilising solution of their Riccati equation. It follows them through `update`.
+        went on for ever, and with them each penalty that recurs at every step to the end. It follows their changes.
     N : array_like, shape (n, m), optional
     c : array_like, shape (n,), optional
     x0 : array_like, shape (n,), optional
@@ -109,6 +126,8 @@ class LQR(Model):
             require_memory(T * _LEAST_BYTES_PER_STEP)
         self._horizon = horizon_of(given, T)
         self._arrays: Arrays = {}
+        self._penalties: dict[Hashable, Penalty] = {}
+        self._tail: Tail | None = None  # as last computed; `_assembly` brings it up to date
         self._set(given, NAMES, self._steady)
 
     @classmethod
@@ -175,6 +194,8 @@ class LQR(Model):
     def penalize(self, terms: Terms, rhs: ArrayLike = 0, weight: ArrayLike = 1.0, name: str | None = None) -> Handle:
         """Add the cost ``r' weight r``, where ``r`` is the sum of the terms less ``rhs``.
 
+        With ``Qf="steady"``, a penalty that recurs at every step to the end of the horizon goes on after it.
+
         Parameters
         ----------
         terms, rhs, name
@@ -186,7 +207,10 @@ class LQR(Model):
         -------
         Handle
         """
-        return self._add(as_cost(self._horizon.family(terms), rhs, weight), "penalty", name)
+        family = self._horizon.family(terms)
+        added = self._add(as_cost(family, rhs, weight), "penalty", name)
+        self._penalties[added._token] = Penalty(tuple(terms), family)
+        return _PenaltyHandle(self, added._token, added.name)
 
     def bound(
         self,
@@ -290,6 +314,8 @@ class LQR(Model):
         -------
         MPC
         """
+        if self._steady:
+            self._current_tail()  # once, for this problem and for the controller's copies
         return MPC(self)
 
     def _blocks(self) -> Horizon:
@@ -297,6 +323,40 @@ class LQR(Model):
 
     def _family_on_known_keys(self, terms: Any) -> Family:
         return self._horizon.family(terms)
+
+    def _remove(self, token: Hashable) -> None:
+        super()._remove(token)
+        self._penalties.pop(token, None)
+
+    def _assembly(self) -> Assembly:
+        if self._steady and (
+            self._assembled is None or FINAL in self._changed or not self._penalties.keys().isdisjoint(self._changed)
+        ):
+            self._put(FINAL, self._current_tail().family(self._horizon, self._arrays, self._families))
+        return Model._assembly(self)
+
+    def _current_tail(self) -> Tail:
+        tail = self._tail
+        if tail is None or tail.penalties != self._penalties:
+            tail = self._tail = tail_of(self._horizon, self._arrays, self._penalties, self._families, tail)
+        return tail
+
+    def _next_tail(self, horizon: Horizon, arrays: Arrays) -> Tail | None:
+        """The tail for new matrices. None if it waits for a penalty, which only a new or waiting problem may."""
+        try:
+            return tail_of(horizon, arrays, self._penalties, self._families, self._tail)
+        except MendableError:
+            if self._families and not self._lacks_tail():
+                raise
+        return None
+
+    def _lacks_tail(self) -> bool:
+        try:
+            if self._steady:
+                self._current_tail()
+        except ValueError:
+            return True
+        return False
 
     def _set(self, given: dict[str, Given], changed: Any, steady: bool) -> None:
         arrays, horizon, kept = self._arrays.copy(), self._horizon, self._families
@@ -308,6 +368,11 @@ class LQR(Model):
             horizon = Horizon(horizon.segments, "u_prev" in arrays)
             kept = renumbered(kept, self._horizon, horizon)
         families = stage_families(horizon, arrays, steady, changed, kept)
+        if steady and not _IN_TAIL.isdisjoint(changed):
+            self._tail = self._next_tail(horizon, arrays)
+            families[FINAL] = kept.get(FINAL, NO_COST)  # put again, so that `_assembly` renews it
+        elif steady and ("x_ref" in changed or "u_ref" in changed):
+            families[FINAL] = kept[FINAL]
         if horizon is not self._horizon:
             self._horizon, self._families, self._assembled, self._cache = horizon, kept, None, SolverCache()
         self._arrays, self._steady = arrays, steady

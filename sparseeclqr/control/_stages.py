@@ -9,13 +9,14 @@ import numpy as np
 from sparseeclqr._arrays import Floats
 from sparseeclqr._weights import root_of
 from sparseeclqr.control._arguments import MATRIX, WEIGHT, in_full
-from sparseeclqr.control._steady import steady_weight
 from sparseeclqr.graph._family import HARD, ZERO, Family, term_of, with_root
 from sparseeclqr.policy._horizon import Horizon, Segment
 from sparseeclqr.qr._pattern import UNIT, Term
 
 Arrays = dict[str, list[Floats]]  # as `normalized` gives them; an argument that is None is absent
 Families = dict[Hashable, Family | None]  # None for a family that is to go
+
+FINAL = "Qf", -1  # the token of the last state's cost
 
 _ONE = np.ones(1)
 _UNIT_WEIGHT = np.array(1.0)
@@ -24,7 +25,10 @@ _UNIT_WEIGHT = np.array(1.0)
 def stage_families(
     horizon: Horizon, arrays: Arrays, steady: bool, changed: Collection[str], old: dict[Hashable, Family]
 ) -> Families:
-    """The families that depend on the changed arguments. Unchanged arrays stay the same objects."""
+    """The families that depend on the changed arguments. Unchanged arrays stay the same objects.
+
+    With ``steady``, the last state's cost is left to `Tail`.
+    """
     families: Families = {}
     for name, block in (("x0", 0), ("u_prev", horizon.T + 1)):
         if name in changed:
@@ -38,15 +42,14 @@ def stage_families(
     if "Q" in changed or "R" in changed or "N" in changed:
         for k in range(len(horizon.segments)):
             costs |= _stage_costs(horizon, k, arrays)
-    if steady:
-        if any(name in changed for name in ("A", "B", "Q", "R", "N", "Qf")):
-            costs["Qf", -1] = _steady_cost(horizon, arrays)
-    elif "Q" in changed or "Qf" in changed:
+    if not steady and ("Q" in changed or "Qf" in changed):
         name = final_weight(horizon, arrays)
         steps = None if name == "Qf" else range(horizon.T, horizon.T + 1)
-        costs["Qf", -1] = _cost(arrays[name][-1], name, horizon.T, 1, horizon.segments[-1].n_next, steps)
+        costs[FINAL] = _cost(arrays[name][-1], name, horizon.T, 1, horizon.segments[-1].n_next, steps)
     if "x_ref" in changed or "u_ref" in changed:
         costs = {token: family for token, family in old.items() if family.words == "the cost"} | costs  # type: ignore[operator]
+        if steady:
+            costs.pop(FINAL, None)
     for token, family in costs.items():
         families[token] = family and family._replace(rhs=_reference(horizon, arrays, *token))  # type: ignore[misc]
     return families
@@ -63,7 +66,7 @@ def renumbered(families: dict[Hashable, Family], old: Horizon, new: Horizon) -> 
     """The same rows, after ``u[-1]`` has come or gone and so moved the blocks of the other controls."""
     moved, shift = {}, new.first_control - old.first_control
     for token, family in families.items():
-        if old.has_previous and token != "u_prev" and (family.blocks() == old.T + 1).any():
+        if old.has_previous and token not in ("u_prev", FINAL) and (family.blocks() == old.T + 1).any():
             raise ValueError(f"u_prev cannot be removed, because {family.words} has a term on u[-1]")
         terms = [term._replace(block=term.block + shift * (term.block > old.T)) for term in family.terms]
         moved[token] = family._replace(terms=terms)
@@ -119,16 +122,15 @@ def _joint_weight(Q: Floats, R: Floats, N: Floats, n: int, m: int) -> Floats:
     return joint
 
 
-def _steady_cost(horizon: Horizon, arrays: Arrays) -> Family:
-    """The cost of the last state, if the last step went on for ever."""
+def last_step(horizon: Horizon, arrays: Arrays) -> tuple[Floats, Floats, Floats]:
+    """Its A and B, and a root of the weight of its control and state, stacked."""
     k = len(horizon.segments) - 1
     _, n, m, n_next = horizon.segments[k]
     if n != n_next:
         raise ValueError(f'Qf="steady" cannot repeat the last step, which changes the size from {n} to {n_next}')
     A, B, Q, R = (arrays[name][k][-1:] for name in "ABQR")
     weight = _joint_weight(Q, R, arrays["N"][k][-1:] if "N" in arrays else np.zeros(1), n, m)
-    P = steady_weight(in_full(A, MATRIX, n, n)[0], in_full(B, MATRIX, n, m)[0], weight[0])
-    return _cost(P[None], "Qf", horizon.T, 1, n, None)
+    return in_full(A, MATRIX, n, n)[0], in_full(B, MATRIX, n, m)[0], root_of(weight[0], "the cost of Q, R and N")
 
 
 def _cost(weight: Floats, name: str, block: int, count: int, size: int, steps: range | None) -> Family:

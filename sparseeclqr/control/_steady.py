@@ -1,116 +1,137 @@
-"""The cost-to-go of the infinite horizon, for ``Qf="steady"``.
+"""The cost of a step that goes on for ever.
 
-SciPy solves the algebraic Riccati equation, and Newton's method (Hewer, 1971) then refines a root of the solution.
-So the result is semidefinite even where it is singular, and is known to stabilise the plant.
+It is the stabilising solution of the Riccati equation, if there is one. Targets, and modes on the unit circle that no
+control reaches, are signals from outside: the state follows them on the motion that solves the regulator equations
+(Francis, 1977), and the Riccati solution of the other modes weighs its distance from that motion.
 """
 
 from __future__ import annotations
 
-import warnings
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from sparseeclqr import _tolerances
-from sparseeclqr._arrays import Floats, largest
-from sparseeclqr._weights import root_of
+from sparseeclqr._arrays import Floats
+from sparseeclqr.control._modes import lengths, natural_units, split_unreached, unreached_mode
+from sparseeclqr.control._riccati import best_gain, root_of_cost, stabilising_root
 
-_MOST_NEWTON_STEPS = 200
-_STILL = 0.95  # a margin that keeps this share of itself in a Newton step has stopped shrinking
-_MOST_DOUBLINGS = 64
 _NO_SOLUTION = (
-    'Qf="steady" needs a stabilising solution of the Riccati equation for the last step\'s A, B, Q, R and N, and there '
-    "is none: {cause}. Give Qf as a matrix instead"
+    'Qf="steady" needs a stabilising solution of the Riccati equation for the last step\'s A, B, Q, R and N and the '
+    "penalties that recur, and there is none: {cause}. Give Qf as a matrix instead"
+)
+_UNSEEN = _NO_SOLUTION.format(
+    cause="the cost does not see a mode on the unit circle, so the best control leaves it undamped"
 )
 
 
+class MendableError(ValueError):
+    """A refusal whose cause a further penalty could remove."""
+
+
+class Step(NamedTuple):
+    """``x <- A x + B u``, at the cost ``|rows @ [u, x] - targets @ r|^2`` for a constant ``r``."""
+
+    A: Floats
+    B: Floats
+    rows: Floats
+    targets: Floats
+
+
+class _Split(NamedTuple):
+    """A step in the coordinates ``to_own @ x``, of which those after the first n are disturbances."""
+
+    step: Step
+    to_own: Floats
+    n: int
+
+
 @np.errstate(all="ignore")
-def steady_weight(A: Floats, B: Floats, weight: Floats) -> Floats:
-    """The stabilising solution P of the Riccati equation. ``weight`` is that of a step's control and state, stacked."""
-    if len(A) == 0:
-        return A
-    root = root_of(weight, "the cost of Q, R and N")
-    try:
-        P, change = _newton(A, B, root, _first_gain(A, B, root))
-    except (np.linalg.LinAlgError, ValueError):
-        raise ValueError(_NO_SOLUTION.format(cause=_cause(A, B))) from None
-    if not change <= _tolerances.STEADY_SETTLED * largest(P):
-        raise ValueError(
+def steady_root(step: Step) -> Floats:
+    """A root of the cost-to-go, over ``[x, r]``. If the targets conflict, it is right up to a constant."""
+    split = _Split(step, np.eye(len(step.A)), len(step.A))
+    if (found := stabilising_root(step.A, step.B, step.rows)) is None:
+        split = _with_disturbances_last(step)
+        if step.targets.size:
+            split = _without_free_controls(split)
+        (A, B, rows, _), _, n = split
+        if (found := stabilising_root(A[:n, :n], B[:n], rows[:, : B.shape[1] + n])) is None:
+            if (mode := unreached_mode(A[:n, :n], B[:n])) is None:
+                raise MendableError(_UNSEEN)
+            raise ValueError(_NO_SOLUTION.format(cause=_unreached(mode)))
+    (to_go, change), (step, to_own, n) = found, split
+    if not change <= _tolerances.STEADY_SETTLED:
+        raise MendableError(
             f'Qf="steady" cannot be computed: the Riccati equation is too ill conditioned, and its solution still '
-            f"moves by {change / largest(P):.1e} of its size. Give Qf as a matrix instead"
+            f"moves by {change:.1e} of its size. Give Qf as a matrix instead"
         )
-    return P
+    if n < len(to_own) or step.targets.size:
+        to_go = _following(step, to_go)
+    return np.hstack([to_go[:, : len(to_own)] @ to_own, to_go[:, len(to_own) :]])
 
 
-def _newton(A: Floats, B: Floats, root: Floats, gain: Floats) -> tuple[Floats, float]:
-    """Find the cost of the gain, then the best gain for that cost, and so on. Returns P and its last change.
+def _with_disturbances_last(step: Step) -> _Split:
+    """Kalman's decomposition, for the modes on the unit circle. It is in natural units, so the rows are of order 1."""
+    A, B, rows, targets = step
+    m = B.shape[1]
+    units = natural_units(A, rows[:, m:])
+    A, B = units[:, None] * A / units, units[:, None] * B
+    basis, n = split_unreached(A, B / lengths(B))
+    A, B, rows = basis.T @ A @ basis, basis.T @ B, np.hstack([rows[:, :m], rows[:, m:] / units @ basis])
+    A[n:, :n], B[n:] = 0, 0
+    return _Split(Step(A, B, rows, targets), basis.T * units, n)
 
-    Where there is no stabilising solution P settles too, but the closed loop keeps nearing the unit circle.
+
+def _without_free_controls(split: _Split) -> _Split:
+    """Drop the lasting motions that the controls keep up at no cost, as when only their changes are weighed.
+
+    Nothing is dropped if the cost also misses a motion that needs no control, since that is refused.
     """
-    m, P, margin, change = len(gain), np.full(A.shape, np.inf), np.inf, np.inf
-    for _ in range(_MOST_NEWTON_STEPS):
-        closed, last_P, last_margin, last_change = A - B @ gain, P, margin, change
-        if not (margin := _margin(closed)) > _tolerances.STABILITY_MARGIN:
-            raise np.linalg.LinAlgError
-        to_go = _root_of_cost(closed, root[:, m:] - root[:, :m] @ gain)
-        P = to_go.T @ to_go
-        change = largest(P - last_P)
-        enough = _tolerances.ACCURATE if change < last_change else _tolerances.STEADY_SETTLED
-        if change <= enough * largest(P) and margin > _STILL * last_margin:
-            break
-        gain = _best_gain(np.vstack([root, to_go @ np.hstack([B, A])]), m)
-    return P, change
+    (A, B, rows, targets), to_own, n = split
+    m = B.shape[1]
+    if split_unreached(A[:n, :n].T, rows[:, m : m + n].T)[1] < n:
+        return split
+    gain = best_gain(rows, m)
+    A, seen = A - B @ gain, rows[:, m:] - rows[:, :m] @ gain
+    basis, count = split_unreached(A[:n, :n].T, seen[:, :n].T)
+    if count == n:
+        return split
+    kept = scipy.linalg.block_diag(basis[:, :count], np.eye(len(A) - n))
+    step = Step(kept.T @ A @ kept, kept.T @ B, np.hstack([rows[:, :m], seen @ kept]), targets)
+    return _Split(step, kept.T @ to_own, count)
 
 
-def _first_gain(A: Floats, B: Floats, root: Floats) -> Floats:
-    """A stabilising gain, from SciPy's solution. Newton's method converges from any such gain.
-
-    SciPy fails where the cost leaves the best control open. The gain for unit weights then serves.
-    """
-    n, m = B.shape
-    if m == 0:
-        return np.zeros((0, n))
-    for weight in (root.T @ root, np.eye(m + n)):
-        R, N, Q = weight[:m, :m], weight[m:, :m], weight[m:, m:]
-        try:
-            with warnings.catch_warnings(action="ignore", category=scipy.linalg.LinAlgWarning):
-                P = scipy.linalg.solve_discrete_are(A, B, Q, R, s=N)
-            gain = np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A + N.T)
-            if _margin(A - B @ gain) > _tolerances.STABILITY_MARGIN:
-                return gain
-        except (np.linalg.LinAlgError, ValueError):
-            continue
-    raise np.linalg.LinAlgError
-
-
-def _margin(closed: Floats) -> float:
-    """How far inside the unit circle the slowest mode is."""
-    return 1 - float(np.abs(np.linalg.eigvals(closed)).max())
-
-
-def _best_gain(rows: Floats, m: int) -> Floats:
-    """The K for which ``u = -K x`` minimises the norm of ``rows @ [u, x]``, whatever the units of u."""
-    scale = np.linalg.norm(rows[:, :m], axis=0)
-    scale[scale == 0] = 1
-    return np.linalg.lstsq(rows[:, :m] / scale, rows[:, m:], rcond=None)[0] / scale[:, None]
+def _following(step: Step, to_go: Floats) -> Floats:
+    """Extend ``to_go``, which weighs the first states, to the disturbances after them and to the targets."""
+    A, B, rows, targets = step
+    (states, m), n, count = B.shape, to_go.shape[1], targets.shape[1]
+    A, B = scipy.linalg.block_diag(A, np.eye(count)), np.pad(B, ((0, count), (0, 0)))
+    rows, to_go = np.hstack([rows, -targets]), np.pad(to_go, ((0, 0), (0, len(A) - n)))
+    for _ in range(2):  # the first gain is right for the states, and its cost gives the gain for the signals
+        gain = best_gain(np.vstack([rows, to_go @ np.hstack([B, A])]), m)
+        closed, seen = A - B @ gain, rows[:, m:] - rows[:, :m] @ gain
+        motion = scipy.linalg.solve_sylvester(-closed[:n, :n], A[n:, n:], closed[:n, n:]) if n else closed[:0]
+        left = seen[:, :n] @ motion + seen[:, n:]  # the rows on that motion
+        closed[:n, n:] = 0  # in distances from it
+        to_go = root_of_cost(closed, np.hstack([seen[:, :n], left]), n)
+        to_go[:, n:] -= to_go[:, :n] @ motion
+    moved = np.vstack([motion, np.eye(len(A) - n)])[:, : states - n]
+    size = np.linalg.norm(rows[:, :m] @ gain @ moved) + np.linalg.norm(moved)
+    if not np.linalg.norm(left := left[:, : states - n]) <= _tolerances.CANCELS * size:
+        raise ValueError(
+            f'Qf="steady" is infinite: {_unreached(_costliest(A[n:states, n:states], left))}, and no control brings '
+            "its cost to zero. If a control has to cancel it, weigh that control's changes, or its sum with the "
+            "disturbance. Or give Qf as a matrix"
+        )
+    return to_go
 
 
-def _root_of_cost(closed: Floats, rows: Floats) -> Floats:
-    """A root of the sum of ``|rows @ x|^2`` along ``x <- closed @ x``. Each pass doubles the steps that it covers."""
-    for _ in range(_MOST_DOUBLINGS):
-        later = rows @ closed
-        if (np.linalg.norm(later, axis=0) <= _tolerances.EPS * np.linalg.norm(rows, axis=0)).all():
-            return rows
-        rows, closed = np.asarray(np.linalg.qr(np.vstack([rows, later]), mode="r")), closed @ closed
-    raise np.linalg.LinAlgError
+def _costliest(A: Floats, rows: Floats) -> complex:
+    """The eigenvalue whose mode the rows see most."""
+    values, vectors = np.linalg.eig(A)
+    return np.round(values[np.linalg.norm(rows @ vectors, axis=0).argmax()], 4)
 
 
-def _cause(A: Floats, B: Floats) -> str:
-    """Hautus' test finds a mode that is not stable and that no control reaches."""
-    reach = B / np.where(B.any(axis=0), np.abs(B).max(axis=0), 1)
-    for mode in sorted(np.linalg.eigvals(A), key=abs, reverse=True):
-        if abs(mode) >= 1 - _tolerances.STABILITY_MARGIN:
-            singular = scipy.linalg.svdvals(np.hstack([A - mode * np.eye(len(A)), reach]))
-            if singular[-1] <= _tolerances.STABILITY_MARGIN * singular[0]:
-                return f"no control reaches the mode of A with eigenvalue {mode if mode.imag else mode.real:.6g}"
-    return "the cost does not see a mode on the unit circle, so the best control leaves it undamped"
+def _unreached(mode: complex) -> str:
+    return f"no control reaches the mode of A with eigenvalue {mode if mode.imag else mode.real:.6g}"
