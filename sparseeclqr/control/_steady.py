@@ -7,7 +7,7 @@ control reaches, are signals from outside: the state follows them on the motion 
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 import scipy.linalg
@@ -23,6 +23,10 @@ _NO_SOLUTION = (
 )
 _UNSEEN = _NO_SOLUTION.format(
     cause="the cost does not see a mode on the unit circle, so the best control leaves it undamped"
+)
+_INFINITE = (
+    'Qf="steady" is infinite: {cause}, and no control brings its cost to zero. If a control has to cancel it, weigh '
+    "that control's changes, or its sum with the disturbance. Or give Qf as a matrix"
 )
 
 
@@ -48,8 +52,8 @@ class _Split(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def steady_root(step: Step) -> Floats:
-    """A root of the cost-to-go, over ``[x, r]``. If the targets conflict, it is right up to a constant."""
+def steady_root(step: Step) -> tuple[Floats, Floats]:
+    """The cost-to-go ``|root @ x + pull @ r|^2``, as ``root, pull``. If targets conflict, a constant is left out."""
     split = _Split(step, np.eye(len(step.A)), len(step.A))
     if (found := stabilising_root(step.A, step.B, step.rows)) is None:
         split = _with_disturbances_last(step)
@@ -57,18 +61,15 @@ def steady_root(step: Step) -> Floats:
             split = _without_free_controls(split)
         (A, B, rows, _), _, n = split
         if (found := stabilising_root(A[:n, :n], B[:n], rows[:, : B.shape[1] + n])) is None:
-            if (mode := unreached_mode(A[:n, :n], B[:n])) is None:
-                raise MendableError(_UNSEEN)
-            raise ValueError(_NO_SOLUTION.format(cause=_unreached(mode)))
-    (to_go, change), (step, to_own, n) = found, split
+            _refuse(split)
+    to_go, change = found
     if not change <= _tolerances.STEADY_SETTLED:
         raise MendableError(
             f'Qf="steady" cannot be computed: the Riccati equation is too ill conditioned, and its solution still '
             f"moves by {change:.1e} of its size. Give Qf as a matrix instead"
         )
-    if n < len(to_own) or step.targets.size:
-        to_go = _following(step, to_go)
-    return np.hstack([to_go[:, : len(to_own)] @ to_own, to_go[:, len(to_own) :]])
+    to_go, pull = _with_targets(split, to_go) if step.targets.size else (to_go, to_go[:, :0])
+    return np.hstack([to_go, _disturbance_columns(split, to_go)]) @ split.to_own, pull
 
 
 def _with_disturbances_last(step: Step) -> _Split:
@@ -102,35 +103,67 @@ def _without_free_controls(split: _Split) -> _Split:
     return _Split(step, kept.T @ to_own, count)
 
 
-def _following(step: Step, to_go: Floats) -> Floats:
-    """Extend ``to_go``, which weighs the first states, to the disturbances after them and to the targets."""
-    A, B, rows, targets = step
-    (states, m), n, count = B.shape, to_go.shape[1], targets.shape[1]
-    A, B = scipy.linalg.block_diag(A, np.eye(count)), np.pad(B, ((0, count), (0, 0)))
-    rows, to_go = np.hstack([rows, -targets]), np.pad(to_go, ((0, 0), (0, len(A) - n)))
-    for _ in range(2):  # the first gain is right for the states, and its cost gives the gain for the signals
-        gain = best_gain(np.vstack([rows, to_go @ np.hstack([B, A])]), m)
-        closed, seen = A - B @ gain, rows[:, m:] - rows[:, :m] @ gain
-        motion = scipy.linalg.solve_sylvester(-closed[:n, :n], A[n:, n:], closed[:n, n:]) if n else closed[:0]
-        left = seen[:, :n] @ motion + seen[:, n:]  # the rows on that motion
-        closed[:n, n:] = 0  # in distances from it
-        to_go = root_of_cost(closed, np.hstack([seen[:, :n], left]), n)
-        to_go[:, n:] -= to_go[:, :n] @ motion
-    moved = np.vstack([motion, np.eye(len(A) - n)])[:, : states - n]
-    size = np.linalg.norm(rows[:, :m] @ gain @ moved) + np.linalg.norm(moved)
-    if not np.linalg.norm(left := left[:, : states - n]) <= _tolerances.CANCELS * size:
-        raise ValueError(
-            f'Qf="steady" is infinite: {_unreached(_costliest(A[n:states, n:states], left))}, and no control brings '
-            "its cost to zero. If a control has to cancel it, weigh that control's changes, or its sum with the "
-            "disturbance. Or give Qf as a matrix"
-        )
-    return to_go
+def _refuse(split: _Split) -> NoReturn:
+    """Say why the states before the disturbances have no stabilising solution. What no penalty mends comes first."""
+    (A, B, _, _), _, n = split
+    if (mode := unreached_mode(A[:n, :n], B[:n])) is not None:
+        raise ValueError(_NO_SOLUTION.format(cause=_unreached(mode)))
+    values, vectors = np.linalg.eig(A[n:, n:])
+    _costless_motion(split, np.diag(values), vectors)  # of eigenvectors only, since an unseen mode leaves it open
+    raise MendableError(_UNSEEN)
 
 
-def _costliest(A: Floats, rows: Floats) -> complex:
-    """The eigenvalue whose mode the rows see most."""
-    values, vectors = np.linalg.eig(A)
-    return np.round(values[np.linalg.norm(rows @ vectors, axis=0).argmax()], 4)
+def _system(split: _Split) -> tuple[Floats, Floats]:
+    """The next state over the cost's rows, as a function of ``[u, x]``; and the matrix that puts x in its place."""
+    (A, B, rows, _), _, n = split
+    system = np.vstack([np.hstack([B[:n], A[:n, :n]]), rows[:, : B.shape[1] + n]])
+    return system, np.eye(len(system), system.shape[1], B.shape[1])
+
+
+def _least_squares(matrix: Floats, rhs: Floats) -> Floats:
+    return best_gain(np.hstack([matrix, rhs]), matrix.shape[1])
+
+
+def _costless_motion(split: _Split, triangle: Floats, basis: Floats) -> Floats:
+    """The ``[u, x]`` that goes with each disturbance in ``basis`` at no cost. It is complex, as they are.
+
+    Their dynamics are ``triangle``, so each column needs only those before it (Bartels and Stewart, 1972).
+    """
+    (A, B, rows, _), _, n = split
+    system, state = _system(split)
+    drive = np.vstack([A[:n, n:], rows[:, B.shape[1] + n :]]) @ basis
+    motion = np.zeros((system.shape[1], len(triangle)), complex)
+    for k, mode in enumerate(triangle.diagonal()):
+        motion[:, [k]] = _least_squares(system - mode * state, state @ (motion @ triangle[:, [k]]) - drive[:, [k]])
+    missed = np.linalg.norm(system @ motion + drive - state @ motion @ triangle, axis=0)
+    size = 1 + np.linalg.norm(np.abs(system) @ np.abs(motion))  # in natural units, the drive is of order 1
+    if not (missed <= _tolerances.CONFLICT * size).all():
+        raise ValueError(_INFINITE.format(cause=_unreached(triangle.diagonal()[missed.argmax()].round(4))))
+    return motion
+
+
+def _disturbance_columns(split: _Split, to_go: Floats) -> Floats:
+    """The columns that extend ``to_go`` to the disturbances: it weighs the distance from the costless motion."""
+    (A, B, _, _), _, n = split
+    if n == len(A):
+        return to_go[:, :0]
+    triangle, basis = scipy.linalg.schur(A[n:, n:], output="complex")
+    return -to_go @ (_costless_motion(split, triangle, basis)[B.shape[1] :] @ basis.conj().T).real
+
+
+def _with_targets(split: _Split, to_go: Floats) -> tuple[Floats, Floats]:
+    """Another root of the same cost, and the columns that extend it to the targets.
+
+    It weighs the distance from the rest that comes nearest to the targets. What that rest misses drives the distance.
+    """
+    (_, B, _, targets), _, n = split
+    (system, state), m, count = _system(split), B.shape[1], targets.shape[1]
+    wanted = np.pad(targets, ((n, 0), (0, 0)))
+    rest = _least_squares(system - state, wanted)
+    gain = best_gain(np.vstack([system[n:], to_go @ system[:n]]), m)
+    closed = np.hstack([system[:, m:] - system[:, :m] @ gain, (system - state) @ rest - wanted])
+    to_go = root_of_cost(np.vstack([closed[:n], np.eye(count, n + count, n)]), closed[n:], n)
+    return to_go[:, :n], to_go[:, n:] - to_go[:, :n] @ rest[m:]
 
 
 def _unreached(mode: complex) -> str:

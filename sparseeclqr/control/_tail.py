@@ -117,7 +117,7 @@ def _next_terms(horizon: Horizon, last: Member, words: str) -> dict[Place, Float
 
 def _cost(step: Step, sizes: list[int]) -> Cost:
     n = len(step.A)
-    root, pull = np.split(steady_root(step), [n], axis=1)
+    root, pull = steady_root(step)
     if step.targets.size and n:
         # In a flatter direction, more would be lost by rounding a far aim than by having none.
         left, singular, right = np.linalg.svd(root / lengths(root), full_matrices=False)

@@ -99,3 +99,16 @@ def test_a_penalty_can_make_the_cost_infinite():
         problem.solve()
     handle.remove()
     assert problem.solve().u[0, 0] == pytest.approx(-1)
+
+
+def test_an_infinite_cost_is_refused_at_once_even_beside_an_unseen_mode():
+    with pytest.raises(ValueError, match="is infinite"):
+        se.LQR(np.eye(2), [1, 0], [0, 1], 1, 2, Qf="steady")
+
+
+def test_following_a_ramp_may_wait_for_the_penalty_on_the_position():
+    A, speed = scipy.linalg.block_diag(CART[0], CART[0]), np.array([0, 1, 0, -1])
+    problem = se.LQR(A, [0.005, 0.1, 0, 0], np.outer(speed, speed), 1, 2, Qf="steady", x0=[1, 0, 3, 1])
+    problem.penalize({se.x(range(2)): [1, 0, -1, 0]})
+    error = se.LQR(*CART, 1, 1, 2, Qf="steady", x0=[-2, -1])
+    assert relative_error(problem.solve().u, error.solve().u) < 1e-11

@@ -173,7 +173,7 @@ def test_it_follows_every_change_and_copies_go_their_own_way():
         yield output.update(terms={se.x(range(T + 1)): [[1, 2], [0, 3]]})
         yield rate.update(terms={se.u(range(T - 1)): -2, se.u(range(1, T)): 1})
         yield problem.update(u_prev=None)
-        yield problem.update(R=2, x_ref=[1, 0])
+        yield problem.update(R=2, x_ref=[2, 0])
         yield problem.update(u_prev=1, Q=3)
         yield rate.remove()
         yield output.remove()
