@@ -1,5 +1,6 @@
 """Compiles and runs exported C. A test is skipped if its compiler is not installed."""
 
+import ctypes
 import os
 import shutil
 import subprocess
@@ -33,6 +34,25 @@ def build_program(folder, name, main, build="gcc"):
     program = folder / f"{name}_{build}"
     _run([*BUILDS[build], *STRICT, f"{name}.c", "main.c", "-lm", "-o", program], cwd=folder)
     return lambda values=(): np.frombuffer(_run([program], input=np.asarray(values, float).tobytes()))
+
+
+class Board:
+    """An exported policy or MPC, compiled and loaded. A call gives the status and the control."""
+
+    def __init__(self, folder, controller, controls, dtype):
+        name = f"rig{len(list(folder.iterdir()))}"  # a library is loaded once for each path
+        controller.export_c(folder, name, dtype)
+        _run(["gcc", "-O1", *STRICT, "-shared", "-fPIC", f"{name}.c", "-lm", "-o", f"{name}.so"], cwd=folder)
+        self._library, self._name, self._dtype = ctypes.CDLL(str(folder / f"{name}.so")), name, dtype
+        self._state, self._u = np.zeros(2**17), np.zeros(controls, dtype)
+        self.call("init")
+
+    def call(self, function, *vectors):
+        arrays = [self._state, *(np.asarray(vector, self._dtype) for vector in vectors)]
+        return getattr(self._library, f"{self._name}_{function}")(*(array.ctypes for array in arrays))
+
+    def __call__(self, x):
+        return self.call("step", x, self._u), self._u.astype(float)
 
 
 def cortex_m4(folder, name):

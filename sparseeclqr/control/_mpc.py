@@ -16,7 +16,7 @@ from sparseeclqr.control._mpc_inputs import REFERENCES, Arguments, Inputs, Snaps
 from sparseeclqr.control._solution import Solution
 from sparseeclqr.policy._controller import checked_vector
 from sparseeclqr.policy._mpc_export import export_mpc
-from sparseeclqr.policy._mpc_limits import successors
+from sparseeclqr.policy._mpc_limits import first_control_limits, successors
 from sparseeclqr.policy._mpc_sweeps import NoTables, Sweeps
 from sparseeclqr.policy._mpc_tables import Memory, Tables, tabulate
 from sparseeclqr.qr._doubled import Doubled
@@ -164,6 +164,7 @@ class MPC:
         self._snapshot, b, problem = snapshot, snapshot.doubled_rhs({}), snapshot.problem({})
         assembly, horizon, sizes = problem._assembly(), snapshot.horizon, snapshot.sizes
         self._has_priorities = any(family.priority for family in assembly.families.values())
+        self._ranges = np.diff(first_control_limits(assembly, horizon, of_change=False), axis=0)[0]
         self._successors = successors(assembly, horizon)
         self._limits = slice(sizes[1], sizes[1] + len(self._successors))  # among the rows of the tables
         self._tables: Tables | None = None
@@ -245,7 +246,8 @@ class MPC:
                 guess = core.side()[self._limits]
         plan = snapshot.solve(inputs, guess, memory.doubt)
         fading = memory.doubt / (1 if plan._optimum.eased else 2)  # as in a step from the tables
-        memory.doubt[:] = np.maximum(fading, _tolerances.ROUNDED_DATA * np.abs(plan.u[0]))
+        size = np.minimum(np.abs(plan.u[0]), self._ranges)
+        memory.doubt[:] = np.maximum(fading, _tolerances.CONTROL_ERROR * size)
         memory.side[self._limits] = plan._optimum.state
         memory.parameters[:], memory.control[:] = inputs.parameters, plan.u[0]
         memory.counts[:] = memory.counts[0] + 1, plan.iterations

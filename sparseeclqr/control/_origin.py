@@ -7,7 +7,7 @@ the channel dwarfs the motion.
 
 from __future__ import annotations
 
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,36 +17,81 @@ from sparseeclqr.accuracy._report import warn_of
 from sparseeclqr.accuracy._solver import SolverCache
 from sparseeclqr.control._stages import Arrays
 from sparseeclqr.graph._assembly import Assembly
-from sparseeclqr.policy._give import give_of
+from sparseeclqr.policy._give import give_of, sizes_of_channels
 from sparseeclqr.policy._horizon import Horizon
 from sparseeclqr.qp._give import Give
 from sparseeclqr.qp._optimize import optimize
 from sparseeclqr.qp._optimum import Optimum, Problem
 from sparseeclqr.qr._doubled import Doubled, DoubledRows
 
+_ALL_ROUNDING = 2.0  # the error of a solution that is nothing but rounding; a larger one says nothing of its size
+
 
 def optimize_motion(
     problem: Problem, assembly: Assembly, horizon: Horizon, arrays: Arrays, cache: SolverCache, doubt: Floats | None
 ) -> Optimum:
     """``doubt`` is how far off the controls that led to ``x0`` may have been."""
-    find_give = partial(_give, problem, assembly, horizon, cache, doubt)
-
-    def about(bases: Floats | None) -> Optimum:
-        if bases is None or not bases.any():
-            return optimize(problem, cache, find_give)
-        base = bases[horizon.channels]
-        optimum = optimize(_deviation(problem, assembly, base), cache, find_give)
-        if largest(optimum.x) <= _tolerances.ROUNDED_DATA * largest(bases):  # at rest, there are no digits to lose
-            optimum = optimum._replace(error=optimum.error * largest(optimum.x) / largest(bases))
-        cost_of_base = 0.0 if assembly.linear is None else float(assembly.linear @ base)
-        return optimum._replace(base=base, cost=optimum.cost + cost_of_base)
-
-    optimum = about(_bases_in_the_data(problem, horizon, arrays))
+    stated = _Stated(_without_underflow(problem, assembly), assembly, horizon, cache, doubt)
+    optimum = stated.about(_bases_in_the_data(problem, horizon, arrays))
     if (bases := _better_bases(optimum, horizon)) is not None:
-        before, optimum = optimum.refactorized, about(bases)
+        before, optimum = optimum.refactorized, stated.about(bases)
         optimum = optimum._replace(refactorized=before + optimum.refactorized)
+    if _tolerances.ACCURATE < optimum.error <= _ALL_ROUNDING:
+        optimum = optimum._replace(error=min(optimum.error, stated.error_at_rest(optimum)))
     warn_of(optimum.undetermined, optimum.error, assembly)
     return optimum
+
+
+class _Stated(NamedTuple):
+    """A problem about the user's origin."""
+
+    problem: Problem
+    assembly: Assembly
+    horizon: Horizon
+    cache: SolverCache
+    doubt: Floats | None
+
+    def about(self, bases: Floats | None) -> Optimum:
+        if bases is None or not bases.any():
+            return optimize(self.problem, self.cache, self.give)
+        base, linear = bases[self.horizon.channels], self.assembly.linear
+        optimum = optimize(_deviation(self.problem, self.assembly, base), self.cache, self.give)
+        return optimum._replace(base=base, cost=optimum.cost + (0.0 if linear is None else float(linear @ base)))
+
+    def give(self) -> Give:
+        """It is the same about any base."""
+        doubt = np.zeros(self.horizon.controls[0]) if self.doubt is None else self.doubt
+        return give_of(self.assembly, self.horizon, self.problem.system, *self._without_limits(), doubt)
+
+    @np.errstate(all="ignore")
+    def error_at_rest(self, optimum: Optimum) -> float:
+        """A plant at rest has only rounding for its motion. If limits hold it there against the costs, an error counts
+        beside the motion that those would cause."""
+        x, system, horizon = optimum.x, self.problem.system, self.horizon
+        if optimum.base is not None and largest(x) <= _tolerances.ROUNDED_DATA * largest(optimum.base):
+            return 0.0
+        if self.problem.limits is None or not horizon.uniform:
+            return np.inf
+        sizes = sizes_of_channels(self.assembly, horizon, system, self._without_limits()[1])
+        errors = optimum.error * np.minimum(largest(x), system.units * largest(x / system.units))
+        return largest(errors[: len(horizon.channels)] / sizes[horizon.channels])
+
+    def _without_limits(self) -> tuple[Floats, Floats | None]:
+        """The first state and control. The latter is None if a cost is linear, or leaves some unknown free."""
+        system = self.problem.system
+        free = self.cache.solve(None, system, self.problem.b, consistent=True, least_norm=False)
+        x, u = (steps[0] for steps in self.horizon.split(free.x))
+        return x, u if self.problem.linear is None and free.rank == system.schedule.columns else None
+
+
+def _without_underflow(problem: Problem, assembly: Assembly) -> Problem:
+    """A loop that comes to rest on a limit of zero decays for ever. Its start is zero before its squares underflow."""
+    if problem.limits is None or "x0" not in assembly.spans:
+        return problem
+    starts = problem.b[: assembly.spans["u_prev" if "u_prev" in assembly.spans else "x0"].stop]
+    if not 0 < largest(starts) < 1 / _tolerances.FAST_RANGE:
+        return problem
+    return problem._replace(b=np.concatenate([0 * starts, problem.b[len(starts) :]]))
 
 
 def _bases_in_the_data(problem: Problem, horizon: Horizon, arrays: Arrays) -> Floats | None:
@@ -65,8 +110,9 @@ def _bases_in_the_data(problem: Problem, horizon: Horizon, arrays: Arrays) -> Fl
     with np.errstate(all="ignore"):
         values = problem.system.given.multiply(starts[horizon.channels])[limits.rows]
         rooms = np.abs([limits.upper - values, values - limits.lower])
-        rooms = np.where(rooms < np.inf, rooms, 0).max(axis=0)
-        rooms = np.sort(rooms[rooms > 0])
+        # The start may well be on a limit, so a row with one side says little.
+        rooms = rooms.max(axis=0) if (rooms < np.inf).all(axis=0).any() else rooms.min(axis=0)
+        rooms = np.sort(rooms[(rooms > 0) & (rooms < np.inf)])
         far = np.abs(starts) / _tolerances.OFFSET
         held = starts * (far > (rooms[len(rooms) // 2] if len(rooms) else 0))
         return np.where(far > np.abs(starts - references), references, held)
@@ -103,12 +149,3 @@ def _deviation(problem: Problem, assembly: Assembly, base: Floats) -> Problem:
         at_base = Doubled(values.high[limits.rows], values.low[limits.rows])
         limits = limits._replace(lower=at_base.taken_from(limits.lower), upper=at_base.taken_from(limits.upper))
     return problem._replace(b=b, limits=limits)
-
-
-def _give(problem: Problem, assembly: Assembly, horizon: Horizon, cache: SolverCache, doubt: Floats | None) -> Give:
-    """It is the same about any base. A cost that leaves a control free, or is linear, may ask for all that it has."""
-    free = cache.solve(None, problem.system, problem.b, consistent=True, least_norm=False)
-    x, u = (steps[0] for steps in horizon.split(free.x))
-    decided = problem.linear is None and free.rank == problem.system.schedule.columns
-    doubt = np.zeros(len(u)) if doubt is None else doubt
-    return give_of(assembly, horizon, len(problem.b), x, u if decided else None, doubt)

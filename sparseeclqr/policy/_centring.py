@@ -30,7 +30,7 @@ class CentredData(PolicyData):
         defined[: data.sizes[0]] = defined[first:end] = False
         loop = data.closed_loop
         offsets = -_less(-loop.offsets, loop.matrix - scipy.sparse.eye_array(len(centre), format="csr"), centre)
-        self.offsets = offsets[first:end]
+        self.offsets = offsets[first:end] + data.offsets_low
         self.feedback = data.feedback._replace(offsets=self.offsets)
         self.dynamics = Affine(data.dynamics.matrix, offsets * defined)
 

@@ -65,6 +65,7 @@ class PolicyData(Recomputed):
     limits: StepRows  # where the active set is right, as ``matrix @ z <= rhs``, at the step whose control decides it
     release: Affine  # the multipliers of the active limits from the `start_columns`; they must not be negative
     origin: Floats | None = None  # a point near the motion, without the running sums, if 0 is far from it
+    offsets_low: Floats | float = 0.0  # what the offsets, which are then large, have no digits for
     centre: Floats | None = None  # if the parts speak of deviations, from what
 
     @lazy

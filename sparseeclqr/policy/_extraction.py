@@ -18,7 +18,7 @@ from sparseeclqr.policy._storage import StoredData, to_arrays
 from sparseeclqr.qp._conditionals import conditionals_of, latest_fronts
 from sparseeclqr.qp._limits import BEYOND, HELD
 from sparseeclqr.qp._optimum import Optimum
-from sparseeclqr.qr._doubled import DoubledRows
+from sparseeclqr.qr._doubled import Doubled, DoubledRows
 from sparseeclqr.qr._schedule import Schedule
 from sparseeclqr.qr._system import csr, matrix_of
 
@@ -30,9 +30,10 @@ class ExtractedData(PolicyData):
         self.gains, self.offsets = self._levels.final.conditionals(schedule.core, *horizon.control_fronts)
         if optimum.base is not None:
             self.origin = optimum.base
-            moved = DoubledRows.of_matrix(self.gain_matrix).times(self._base)
-            at_base = optimum.base[horizon.control_column :]
-            self.offsets = moved.high + (at_base + (self.offsets + moved.low))
+            offsets = DoubledRows.of_matrix(self.gain_matrix).times(self._base)
+            for part in optimum.base[horizon.control_column :], self.offsets:
+                offsets = offsets.plus(Doubled.of(part))
+            self.offsets, self.offsets_low = offsets.with_digits(53)
             del self.feedback
 
     def __reduce__(self) -> tuple[Any, ...]:

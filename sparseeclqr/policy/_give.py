@@ -17,7 +17,7 @@ from sparseeclqr.graph._assembly import Assembly
 from sparseeclqr.policy._horizon import Horizon
 from sparseeclqr.policy._mpc_limits import first_control_limits
 from sparseeclqr.qp._give import Give
-from sparseeclqr.qr._system import matrix_of
+from sparseeclqr.qr._system import System, matrix_of
 
 _DELAY = 3  # steps for which an error grows before a control can answer it
 
@@ -32,7 +32,8 @@ class Leeway(NamedTuple):
     span : ndarray, shape (rows,)
         How far a row's own limits, or else those of the controls, let it move. 0 if neither has two sides.
     strongest : ndarray, shape (m,)
-        The size of each control's hard limits.
+        The size of each control's hard limits. One that has none takes the smaller of its natural unit and the user's,
+        so that a plant at rest on a limit of zero has some scale.
     """
 
     influence: Floats
@@ -49,7 +50,7 @@ class Leeway(NamedTuple):
         return rounding + on_control @ doubt + _tolerances.CONTROL_ERROR * np.minimum(self.span, on_control @ free)
 
 
-def leeway_of(rows: Sparse, widths: Floats, assembly: Assembly, horizon: Horizon) -> Leeway:
+def leeway_of(rows: Sparse, widths: Floats, assembly: Assembly, horizon: Horizon, system: System) -> Leeway:
     """``widths`` are the distances between the rows' own limits."""
     limits, n = first_control_limits(assembly, horizon, of_change=False), horizon.states[0]
     ranges = np.maximum(limits[1] - limits[0], 0)
@@ -57,15 +58,20 @@ def leeway_of(rows: Sparse, widths: Floats, assembly: Assembly, horizon: Horizon
     by_controls = np.where(influence[:, n:] > 0, ranges, 0)
     span = np.minimum(np.maximum(widths, 0), (influence[:, n:] * by_controls).sum(axis=1))
     strongest = np.where(np.abs(limits) < _tolerances.HUGE_LIMIT, np.abs(limits), 0).max(axis=0)
+    if assembly.limits is not None:
+        units = system.units[horizon.control_column :][: len(ranges)]
+        strongest = np.where(strongest > 0, strongest, np.minimum(units, 1))
     return Leeway(influence, np.where(span < np.inf, span, 0), strongest)
 
 
-def give_of(assembly: Assembly, horizon: Horizon, rows: int, x: Floats, free: Floats | None, doubt: Floats) -> Give:
-    """For a system of so many rows, with links. The start and the dynamics are firm, and give only their rounding.
+def give_of(
+    assembly: Assembly, horizon: Horizon, system: System, x: Floats, free: Floats | None, doubt: Floats
+) -> Give:
+    """For the rows of the system. The start and the dynamics are firm, and give only their rounding.
 
     ``free`` is the first control if there were no limits, or None if only the limits decide it.
     """
-    give, limits = Give.none(rows), assembly.limits
+    give, limits = Give.none(len(system.hard)), assembly.limits
     sides, stated = np.array([assembly.b, assembly.b]), np.zeros(len(assembly.b), bool)
     for token, span in assembly.spans.items():
         stated[span] = isinstance(token, bytes)
@@ -74,13 +80,23 @@ def give_of(assembly: Assembly, horizon: Horizon, rows: int, x: Floats, free: Fl
         sides[:, limits.rows], counted[limits.rows] = (limits.upper, limits.lower), limits.hard
         widths[limits.rows] = limits.upper - limits.lower
     stated &= counted
-    leeway = leeway_of(matrix_of(assembly.pattern, assembly.buffers, stated), widths[stated], assembly, horizon)
+    rows = matrix_of(assembly.pattern, assembly.buffers, stated)
+    leeway = leeway_of(rows, widths[stated], assembly, horizon, system)
     by_side = _tolerances.ROUNDED_DATA * np.where(np.isfinite(sides) & counted, np.abs(sides), 0)
     by_side[:, stated] += leeway.of_rows(x, leeway.strongest if free is None else free, doubt)
     give.above[: len(stated)], give.below[: len(stated)] = by_side
     give.firm[:] = True
     give.firm[: len(stated)] = ~stated
     return give
+
+
+def sizes_of_channels(assembly: Assembly, horizon: Horizon, system: System, free: Floats | None) -> Floats:
+    """How far the limits let each entry of the state and of the control move, as far as the costs ask for it."""
+    n, m = horizon.states[0], horizon.controls[0]
+    rows = scipy.sparse.eye_array(len(horizon.channels), format="csr")[np.r_[:n, horizon.control_column + np.arange(m)]]
+    influence, span, strongest = leeway_of(rows, np.full(n + m, np.inf), assembly, horizon, system)
+    asked = influence[:, n:] @ (strongest if free is None else np.abs(free))
+    return np.minimum(asked, np.where(span > 0, span, influence[:, n:] @ strongest))
 
 
 def _by_channel(rows: Sparse, horizon: Horizon) -> Floats:

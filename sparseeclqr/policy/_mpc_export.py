@@ -16,7 +16,8 @@ from sparseeclqr.policy._mpc_tables import Precision, Tables, by_kind
 from sparseeclqr.qr._doubled import Doubled
 
 _MOST_NUMBERS = 2**23  # in the tables; each takes some 20 bytes of source
-_SOLVER = ("active_set.h", "mpc_tables.h", "mpc_step.h")
+_SOLVER = ("active_set.h", "mpc_tables.h", "mpc_step.h", "mpc_fallback.h")  # the last only for soft limits
+_FALLBACKS = 3  # as in that file
 _INT = c.CType("int", np.int32)
 
 
@@ -50,9 +51,11 @@ def export_mpc(
     fields |= {key: f"{key}_table" for key in arrays if key != "offset"}
     fields |= dict(zip(shares, c.literals(list(shares.values()), real, "the tolerances"), strict=True))
 
-    scratch, factor = 3 * rows + controls + tables.freedom, members * (members + 1) // 2
+    soft = bool((tables.price < np.inf).any())
+    scratch, factor = (3 + 2 * soft) * rows + controls + tables.freedom, members * (members + 1) // 2
     reals = parameters + controls + scratch + 2 * rows + 4 * members + factor
     state_bytes = real.size * reals + 4 * (members + 1) + 2 * rows
+    descriptor = 4 * (len(fields) - len(shares)) + real.size * len(shares)  # with pointers of 32 bits
     solver = resources.files("sparseeclqr._core").joinpath("active_set")
     values = counts | {
         "name": name,
@@ -66,17 +69,19 @@ def export_mpc(
         "scratch": scratch,
         "factor": factor,
         "state_bytes": state_bytes + -state_bytes % real.size,
-        "table_bytes": sum(max(array.size, 1) * ctype.size for array, ctype in arrays.values()),
-        "iterations": tables.most_iterations + 2 * tables.capacity + 1,
+        "table_bytes": sum(max(array.size, 1) * ctype.size for array, ctype in arrays.values()) + descriptor,
+        "iterations": (tables.most_iterations + 2 * tables.capacity + 1) * (1 + _FALLBACKS * soft),
+        "any_soft": int(soft),
+        "only_on_controls": int(tables.only_on_controls),
         "accurate": f"{tables.precision.accurate:g}",
         "u_prev": ", ".join(c.literals(u_prev, real, "u_prev") or ["0"]),
-        "solver": "\n".join(solver.joinpath(file).read_text(encoding="ascii") for file in _SOLVER),
+        "solver": "\n".join(solver.joinpath(file).read_text(encoding="ascii") for file in _SOLVER[: 3 + soft]),
         "tables": "\n\n".join(
             c.table(f"{key}_table", array, ctype, "the tables") for key, (array, ctype) in arrays.items()
         ),
         "fields": "\n".join(f"        .{field} = {value}," for field, value in fields.items()),
     }
-    sections = ["reference"] if reference else []
+    sections = ["soft" if soft else "hard", *["reference"] * bool(reference)]
     c.write_sources(folder, name, *(c.from_template(file, values, sections) for file in ("mpc.h.in", "mpc.c.in")))
 
 

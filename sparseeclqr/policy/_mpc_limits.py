@@ -44,6 +44,16 @@ def boxed_controls(assembly: Assembly, horizon: Horizon) -> Ints:
     return found[np.argsort(np.diff(rows.indptr)[found], kind="stable")]
 
 
+def are_states_free(assembly: Assembly, horizon: Horizon) -> bool:
+    """Whether no hard limit and no added constraint has a term on a state."""
+    hard = np.zeros(len(assembly.b), bool)
+    for token, span in assembly.spans.items():
+        hard[span] = isinstance(token, bytes) & (assembly.root_weights[span] == np.inf)
+    if assembly.limits is not None:
+        hard[assembly.limits.rows] = assembly.limits.hard
+    return not matrix_of(assembly.pattern, assembly.buffers, hard)[:, : horizon.states.sum()].count_nonzero()
+
+
 def successors(assembly: Assembly, horizon: Horizon) -> Ints:
     """For each limit, the one of the same kind on the same unknowns a step later; or else the limit itself."""
     if (limits := assembly.limits) is None:

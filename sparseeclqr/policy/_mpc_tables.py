@@ -12,7 +12,7 @@ from sparseeclqr import _tolerances
 from sparseeclqr._arrays import Floats, Ints
 from sparseeclqr.policy._give import leeway_of
 from sparseeclqr.policy._horizon import Horizon
-from sparseeclqr.policy._mpc_limits import boxed_controls, first_control_limits
+from sparseeclqr.policy._mpc_limits import are_states_free, boxed_controls, first_control_limits
 from sparseeclqr.policy._mpc_sweeps import NoTables, Sweeps
 from sparseeclqr.qr._doubled import Doubled, DoubledRows
 
@@ -71,6 +71,7 @@ class Tables(NamedTuple):
     boxed: Ints
     capacity: int  # the most rows that can be independent
     most_iterations: int
+    only_on_controls: bool  # whether no hard limit or added constraint has a term on a state
     together: float = _TOGETHER
     precision: Precision = DOUBLE_PRECISION
 
@@ -123,11 +124,11 @@ def tabulate(
     coupling = roots @ roots.T
     deviation = np.sqrt(np.diag(coupling))
     rounding = np.where(sweeps.fixed, 0, np.maximum(sweeps.errors_of(roots), _tolerances.EPS * deviation))
-    response = np.reshape([sweeps.doubled_values(Doubled(move, 0 * move)) for move in moves], (sum(sizes), 2, count))
+    response = np.reshape([sweeps.doubled_values(Doubled.of(move)) for move in moves], (sum(sizes), 2, count))
     constant = np.array(sweeps.doubled_values(b))
     if assembly.linear is not None:
         pushed = -roots @ sweeps.root(sweeps.system.schedule.with_links(assembly.linear, 0)) / 2
-        constant = np.array(Doubled(*constant).plus(Doubled(pushed, 0 * pushed)))
+        constant = np.array(Doubled(*constant).plus(Doubled.of(pushed)))
     if not all(np.isfinite(each).all() for each in (deviation, rounding, response, constant)):
         raise NoTables("the numbers of its tables overflow")
 
@@ -143,7 +144,8 @@ def tabulate(
     capacity = int(min((limited & ~(sweeps.fixed & (weight == 0))).sum(), sweeps.freedom + (weight > 0).sum()))
     successor = np.arange(count, dtype=np.int32)
     successor[span] = span.start + successors
-    leeway = leeway_of(sweeps.rows, np.where(sweeps.is_implied, np.inf, upper - lower), assembly, horizon)
+    widths = np.where(sweeps.is_implied, np.inf, upper - lower)
+    leeway = leeway_of(sweeps.rows, widths, assembly, horizon, sweeps.system)
     high, low = Doubled(response[:, 0], response[:, 1]).with_digits(DOUBLE_PRECISION.half_digits)
     return Tables(
         sizes=sizes,
@@ -166,6 +168,7 @@ def tabulate(
         **by_kind(leeway.span, leeway.influence),
         boxed=(span.start + boxed_controls(assembly, horizon)).astype(np.int32),
         successor=successor,
+        only_on_controls=are_states_free(assembly, horizon),
         capacity=capacity,
         most_iterations=_LEAST_ITERATIONS + _ITERATIONS_PER_ROW * int(limited.sum()),
     )

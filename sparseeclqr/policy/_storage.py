@@ -27,8 +27,8 @@ _MAY_OVERFLOW = ("cost_constants", "limits_rhs")  # no control is computed from 
 def to_arrays(data: PolicyData) -> dict[str, Any]:
     arrays = {_MARK: np.array(1), "state_sizes": data.horizon.states, "control_sizes": data.horizon.controls}
     arrays["cost_constants"] = data.constants
-    if data.origin is not None:  # a reader that does not know it runs the same policy, so it needs no new version
-        arrays["origin"] = data.origin
+    if data.origin is not None:  # a reader that does not know these runs the same policy, so they need no new version
+        arrays |= {"origin": data.origin, "feedback_offsets_low": data.offsets_low}
     if data.horizon.has_previous or data.slopes is not None:
         arrays |= {_MARK: np.array(2), "has_u_prev": np.array(int(data.horizon.has_previous))}
     for part in _PARTS if data.slopes is None else (*_PARTS, "slopes"):
@@ -101,6 +101,7 @@ class StoredData(PolicyData):
         self.constants = self._floats("cost_constants", T + 1)
         if "origin" in arrays:
             self.origin = self._floats("origin", self.horizon.sizes.sum())
+            self.offsets_low = self._floats("feedback_offsets_low", self.horizon.controls.sum())
 
         blocks = self._integers("feedback_blocks", below=len(self.sizes))
         start = self._edges("feedback_start", T + 1, len(blocks))

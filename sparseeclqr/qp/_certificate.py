@@ -44,13 +44,9 @@ def without_trivial_conflicts(program: Program, x: Floats) -> Limits:
 
 
 def real_conflicts(program: Program, conflicts: list[Conflict], b: Floats, x: Floats) -> list[Conflict]:
-    """Those that are larger than the rounding of their right-hand sides, and of terms on the scale of ``x``."""
-    rounding = _rounding(program, b, x)
-    return [each for each in conflicts if abs(each.gap) > np.abs(each.weights) @ rounding[each.rows]]
-
-
-def _rounding(program: Program, b: Floats, x: Floats) -> Floats:
-    return _tolerances.CONFLICT * np.abs(b) + program.rhs_rounding(x)
+    """With the rounding of their right-hand sides, and of terms on the scale of ``x``."""
+    rounding = _tolerances.CONFLICT * np.abs(b) + program.rhs_rounding(x)
+    return [each._replace(rounding=rounding[each.rows]) for each in conflicts]
 
 
 def without_conflicts(program: Program, state: Ints, conflicts: list[Conflict]) -> Ints:
@@ -107,7 +103,7 @@ def require_no_conflict(program: Program, pull: Floats, x: Floats) -> None:
     for weights in y * system.core.possibly_dependent(y != 0), y:
         conflict = conflict_of(held, b, weights)
         if conflict.gap < 0 and _cancels(program, held, b, conflict):
-            raise Infeasible([conflict._replace(rounding=_rounding(program, b, x)[conflict.rows])], 1)
+            raise Infeasible(real_conflicts(program, [conflict], b, x), 1)
 
 
 def _cancels(program: Program, held: System, b: Floats, conflict: Conflict) -> bool:

@@ -17,6 +17,10 @@ class Doubled(NamedTuple):
     high: Floats
     low: Floats
 
+    @classmethod
+    def of(cls, values: Floats) -> Doubled:
+        return cls(values, np.zeros(values.shape))
+
     def plus(self, other: Doubled) -> Doubled:
         """By Knuth's two-sum."""
         high = self.high + other.high

@@ -15,7 +15,12 @@
  *
  * HELD and EXCEEDED rows are the working set, whose pulls are solved for. Its rows are always independent.
  *
- * This is C99 that allocates nothing. Before it come <math.h>, the type `real`, and `magnitude` for its fabs.
+ * M = Z Z' squares the conditioning of the active rows, because large pulls cancel in the values. Keeping their sum,
+ * the move Z' pull, and correcting that undoes the squaring, as in Bjorck's corrected seminormal equations. A caller
+ * who has Z can go on in that way when the first answer is in doubt.
+ *
+ * This is C99 that allocates nothing. Before it come <math.h>, the type `real`, `magnitude`, `square_root`, and
+ * the constant ANY_SOFT. If that is 0, all limits must be hard, and the compiler drops the code for the others.
  */
 
 enum { INACTIVE, HELD, EXCEEDED, CAPPED };
@@ -25,7 +30,8 @@ enum { MOST_REFINEMENTS = 3, ROUNDINGS = 4 /* so many typical errors are still r
 /* The caller owns the arrays. Those by member have capacity + 1 entries: the last serves the entering row. */
 typedef struct {
     int capacity, count, iterations;
-    real force;        /* the sum of |pull| / scale */
+    real force;        /* what the rounding of the values grows with: `force_of_pulls`, or the length of the move */
+    real *move;        /* Z' pull, or null while the values come from M */
     signed char *side; /* by row: its state, negated at a lower limit */
     real *pull;        /* by row */
     real *values;      /* by row */
@@ -45,6 +51,8 @@ typedef struct limited_rows {
     const real *rounding;       /* the error of M[i][j] is about rounding[i] / scale[j] */
     real noise;                 /* a pivot under this share of its terms shows a dependent row */
     real together;              /* rows that miss by over this share of the worst enter with it; 1 for none */
+    int freedom;                /* the columns of Z */
+    const real *roots;          /* Z by rows, if there is to be a move */
     const real *(*column)(const void *context, int row); /* of M; it must stay in place until the solve returns */
     /* Null, or it may remove a conflict by easing the limits, and says whether it did. The conflict's rows are the
      * members and the entering row, which misses by `miss`. Their weights are in `direction`. */
@@ -53,8 +61,14 @@ typedef struct limited_rows {
 } limited_rows;
 
 static int is_exceeded(const working_set *set, int row) {
-    return set->side[row] == EXCEEDED || set->side[row] == -EXCEEDED;
+    return ANY_SOFT && (set->side[row] == EXCEEDED || set->side[row] == -EXCEEDED);
 }
+
+static real price_of(const limited_rows *limits, int row) { return ANY_SOFT ? limits->price[row] : (real)INFINITY; }
+static int is_hard(const limited_rows *limits, int row) { return price_of(limits, row) == (real)INFINITY; }
+
+static real smaller(real a, real b) { return a < b ? a : b; }
+static real larger(real a, real b) { return a > b ? a : b; }
 
 /* Four sums let the products overlap. */
 static real dot(const real *a, const real *b, int size) {
@@ -65,6 +79,20 @@ static real dot(const real *a, const real *b, int size) {
     real sum = (sums[0] + sums[2]) + (sums[1] + sums[3]);
     for (; i < size; ++i) sum += a[i] * b[i];
     return sum;
+}
+
+static const real *root_of(const limited_rows *limits, int row) {
+    return limits->roots + (long long)row * limits->freedom;
+}
+
+static void add_root(const limited_rows *limits, int row, real pull, real *move) {
+    const real *root = root_of(limits, row);
+    for (int k = 0; k < limits->freedom; ++k) move[k] += pull * root[k];
+}
+
+static void add_pull(const limited_rows *limits, working_set *set, int row, real pull) {
+    set->pull[row] += pull;
+    if (set->move) add_root(limits, row, pull, set->move);
 }
 
 /* ---- The factor of the working set ---- */
@@ -141,19 +169,22 @@ static real tolerance_of(const limited_rows *limits, const working_set *set, int
     return limits->tolerance[row] + ROUNDINGS * limits->rounding[row] * set->force;
 }
 
+/* The pull at which an active row starts to give way. */
+static real cap_of(const limited_rows *limits, const working_set *set, int row) {
+    return (set->side[row] > 0 ? price_of(limits, row) : -price_of(limits, row)) / 2;
+}
+
 /* By how much the value of an active row lies above what its state asks. */
 static real residual_of(const limited_rows *limits, const working_set *set, int row) {
     const int side = set->side[row];
     const real excess = set->values[row] - (side > 0 ? limits->upper[row] : limits->lower[row]);
-    if (side == EXCEEDED) return excess - (set->pull[row] - limits->price[row] / 2) / limits->weight[row];
-    if (side == -EXCEEDED) return excess - (set->pull[row] + limits->price[row] / 2) / limits->weight[row];
-    return excess;
+    return is_exceeded(set, row) ? excess - (set->pull[row] - cap_of(limits, set, row)) / limits->weight[row] : excess;
 }
 
 /* Where the state of a member ends, as its pull rises or falls. A row with equal limits may pull either way. */
 static real end_of_range(const limited_rows *limits, const working_set *set, int row, int rising) {
     const int side = set->side[row], outward = (side > 0) == rising;
-    const real cap = (side > 0 ? limits->price[row] : -limits->price[row]) / 2;
+    const real cap = cap_of(limits, set, row);
     if (is_exceeded(set, row)) return !outward ? cap : rising ? (real)INFINITY : -(real)INFINITY;
     return outward ? cap : limits->lower[row] == limits->upper[row] ? -cap : 0;
 }
@@ -167,7 +198,7 @@ static int advance(const limited_rows *limits, working_set *set, int count, real
         const real rate = set->direction[i];
         if (rate == 0) continue;
         const real reached = end_of_range(limits, set, set->members[i], rate > 0);
-        const real room = (reached - set->pull[set->members[i]]) / rate, allowed = room < 0 ? 0 : room;
+        const real allowed = larger(0, (reached - set->pull[set->members[i]]) / rate);
         const real slope = rate * rate * set->diagonal[i];
         if (allowed < *length || (allowed == *length && blocking >= 0 && slope > steepest)) {
             *length = allowed;
@@ -176,22 +207,37 @@ static int advance(const limited_rows *limits, working_set *set, int count, real
             steepest = slope;
         }
     }
-    if (isinf(*length)) return -1;
-    for (int i = 0; i < count; ++i) set->pull[set->members[i]] += *length * set->direction[i];
+    if (*length == (real)INFINITY) return -1;
+    for (int i = 0; i < count; ++i) add_pull(limits, set, set->members[i], *length * set->direction[i]);
     if (blocking >= 0) {
         set->pull[set->members[blocking]] = end;
-        set->side[set->members[blocking]] = (signed char)(end > 0 ? CAPPED : end < 0 ? -CAPPED : INACTIVE);
+        set->side[set->members[blocking]] = (signed char)(!ANY_SOFT || end == 0 ? INACTIVE
+                                                          : end > 0             ? CAPPED
+                                                                                : -CAPPED);
     }
     return blocking;
 }
 
 /* ---- The steps of the method ---- */
 
-/* values = -M pull, four columns at a time */
+static real force_of_pulls(const limited_rows *limits, const working_set *set) {
+    real force = 0;
+    for (int row = 0; row < limits->rows; ++row)
+        if (set->side[row] != INACTIVE && limits->rounding[row] > 0)
+            force += magnitude(set->pull[row]) / limits->scale[row];
+    return force;
+}
+
+/* values = -Z move; or else -M pull, four columns at a time */
 static void update_values(const limited_rows *limits, working_set *set) {
     const int rows = limits->rows;
     real *values = set->values;
-    set->force = 0;
+    if (set->move) {
+        for (int row = 0; row < rows; ++row) values[row] = -dot(root_of(limits, row), set->move, limits->freedom);
+        set->force = square_root(dot(set->move, set->move, limits->freedom));
+        return;
+    }
+    set->force = force_of_pulls(limits, set);
     for (int i = 0; i < rows; ++i) values[i] = 0;
     for (int row = 0; row < rows;) {
         const real *c[4];
@@ -201,7 +247,6 @@ static void update_values(const limited_rows *limits, working_set *set) {
             if (set->side[row] == INACTIVE || set->pull[row] == 0) continue;
             c[found] = limits->column(limits->context, row);
             p[found++] = set->pull[row];
-            if (limits->rounding[row] > 0) set->force += magnitude(set->pull[row]) / limits->scale[row];
         }
         if (found == 0) break;
         for (; found < 4; ++found) {
@@ -221,22 +266,24 @@ static int admit(const limited_rows *limits, working_set *set, int row) {
     return admitted;
 }
 
-/* Factorize the guess in `side`. A row that cannot have its guessed state, or depends on others, starts INACTIVE. */
+/* Factorize the guess in `side`, which may be all 0. A row that cannot have its guessed state, or depends on others,
+ * starts INACTIVE. */
 static void start(const limited_rows *limits, working_set *set) {
     set->count = set->iterations = 0;
+    set->move = 0;
     for (int row = 0; row < limits->rows; ++row) set->pull[row] = 0;
     for (int row = 0; row < limits->rows; ++row) {
         if (set->side[row] == INACTIVE) continue;
         const int sign = set->side[row] > 0 ? 1 : -1;
-        const real price = limits->price[row], weight = limits->weight[row];
-        const int held = isinf(price) || (sign * set->side[row] == HELD && price > 0);
+        const real price = price_of(limits, row), weight = limits->weight[row];
+        const int held = is_hard(limits, row) || (sign * set->side[row] == HELD && price > 0);
         const int state = held ? HELD : weight > 0 ? EXCEEDED : CAPPED;
         const int limited = !isinf(sign > 0 ? limits->upper[row] : limits->lower[row]) && (price > 0 || weight > 0);
         set->side[row] = (signed char)(sign * state);
         if (!limited || (state != CAPPED && !admit(limits, set, row)))
             set->side[row] = INACTIVE;
         else if (!held)
-            set->pull[row] = (real)sign * price / 2;
+            set->pull[row] = cap_of(limits, set, row);
     }
 }
 
@@ -271,12 +318,12 @@ static void settle(const limited_rows *limits, working_set *set) {
  * `*miss` by how much, times its scale. Otherwise INACTIVE. */
 static int next_side(const limited_rows *limits, const working_set *set, int row, real *miss) {
     const real above = set->values[row] - limits->upper[row], below = limits->lower[row] - set->values[row];
-    const int side = set->side[row], capped = side == CAPPED || side == -CAPPED;
+    const int side = set->side[row], capped = ANY_SOFT && (side == CAPPED || side == -CAPPED);
     if (!capped && (side != INACTIVE || (above <= 0 && below <= 0))) return INACTIVE;
     const int upper = capped ? side > 0 : above > below;
     const real excess = upper ? above : below;
     if (!(magnitude(excess) > tolerance_of(limits, set, row))) return INACTIVE;
-    const int held = capped ? excess < 0 : limits->price[row] > 0;
+    const int held = capped ? excess < 0 : price_of(limits, row) > 0;
     *miss = magnitude(excess) * limits->scale[row];
     return (upper ? 1 : -1) * (held ? HELD : limits->weight[row] > 0 ? EXCEEDED : INACTIVE);
 }
@@ -320,10 +367,11 @@ static int enter_together(const limited_rows *limits, working_set *set, int wors
 /* The pulls can grow for ever along `direction` and move no value. If all its rows are hard, that is Farkas' proof. */
 static int give_proof(const limited_rows *limits, working_set *set, real miss) {
     for (int i = 0; i <= set->count; ++i)
-        if (set->direction[i] != 0 && !isinf(limits->price[set->members[i]])) return INACCURATE;
+        if (set->direction[i] != 0 && !is_hard(limits, set->members[i])) return INACCURATE;
     if (limits->ease && limits->ease(limits, set, miss)) {
-        set->side[set->members[set->count]] = INACTIVE;
-        set->pull[set->members[set->count]] = 0;
+        const int row = set->members[set->count];
+        set->side[row] = INACTIVE;
+        add_pull(limits, set, row, -set->pull[row]);
         update_values(limits, set);
         is_settled(limits, set);
         settle(limits, set);
@@ -349,7 +397,7 @@ static int enter(const limited_rows *limits, working_set *set, int row) {
         const int blocking = advance(limits, set, last + 1, &length);
         if (blocking == last) return OPTIMAL;
         if (blocking < 0) {
-            if (isinf(length)) return dependent ? give_proof(limits, set, miss) : INACCURATE;
+            if (length == (real)INFINITY) return dependent ? give_proof(limits, set, miss) : INACCURATE;
             if (last == set->capacity) return OUT_OF_CAPACITY;
             ++set->count;
             return OPTIMAL;
@@ -359,11 +407,10 @@ static int enter(const limited_rows *limits, working_set *set, int row) {
     }
 }
 
-/* Solve from the guess in `set->side`, which may be all 0. An iteration is one row's entering or leaving, and there are
+/* Solve, after `start` or from an earlier answer. An iteration is one row's entering or leaving, and there are in all
  * at most most_iterations + 2 capacity + 1. If the limits are INFEASIBLE, then `pull` holds the weights of rows whose
  * sum cannot move, and lies above the same sum of their limits. */
 static int solve_limits(const limited_rows *limits, working_set *set, int most_iterations) {
-    start(limits, set);
     update_values(limits, set);
     for (int refinements = 0;;) {
         if (!is_settled(limits, set) && refinements < MOST_REFINEMENTS) {
@@ -385,8 +432,6 @@ static int solve_limits(const limited_rows *limits, working_set *set, int most_i
         update_values(limits, set);
     }
     for (int row = 0; row < limits->rows; ++row)
-        if (!isfinite(set->values[row]) ||
-            !(limits->lower[row] < (real)INFINITY && limits->upper[row] > -(real)INFINITY))
-            return INACCURATE;
+        if (!isfinite(larger(0, limits->lower[row]) + set->values[row])) return INACCURATE;
     return is_settled(limits, set) ? OPTIMAL : INACCURATE;
 }

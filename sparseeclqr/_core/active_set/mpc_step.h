@@ -1,4 +1,4 @@
-/* One step of receding-horizon control, from tables. It needs mpc_tables.h, and `square_root`, before it. */
+/* One step of receding-horizon control, from tables. It needs mpc_tables.h before it. */
 
 enum { DOUBTFUL = INACCURATE + 1 }; /* a status: there is a control, but it failed its check */
 
@@ -31,7 +31,7 @@ static real error_of_plan(const mpc_tables *tables, const limited_rows *limits, 
     return square_root(sum);
 }
 
-/* A sharper bound for one row after refinement, at the price of a solve. The rounding of the pulls, whose force is
+/* A sharper bound for one row when there is a move, at the price of a solve. The rounding of the pulls, whose force is
  * given, reaches the row only as far as the members leave it free. */
 static real error_of_row(const mpc_tables *tables, const limited_rows *limits, working_set *set, int row, real force) {
     const real *column = tabulated_column(limits->context, row);
@@ -50,93 +50,74 @@ static real reach_of(const limited_rows *limits, int control, real effort) {
     return magnitude(((const mpc_problem *)limits->context)->free_control[control]) + effort / limits->scale[control];
 }
 
-/* The same, but no more than its limits allow: the states of an unstable plant may dwarf them. */
-static real size_of(const mpc_tables *tables, const limited_rows *limits, int control, real effort) {
-    const real range = tables->control_limits[tables->controls + control] - tables->control_limits[control];
-    const real reach = reach_of(limits, control, effort);
-    return range < reach ? range : reach;
+static real range_of(const mpc_tables *tables, int control) {
+    return tables->control_limits[tables->controls + control] - tables->control_limits[control];
 }
 
-/* Each control should be accurate for its own size. Once it is refined, it is enough to be so both for its reach, which
- * makes the active set right, and beside the largest control. */
-static int is_accurate(const mpc_tables *tables, const limited_rows *limits, working_set *set, real force,
-                       int refined) {
+/* Whether a held limit fixes a control by itself, and would stay held if the plan were off by `error`. Letting it go
+ * would move the plan by its pull over the root of its entry of inverse(M). */
+static int is_held_firmly(const mpc_tables *tables, const limited_rows *limits, working_set *set, int control,
+                          real error) {
+    const real *column = tabulated_column(limits->context, control);
+    for (int i = 0; i < set->count; ++i) {
+        const int row = set->members[i];
+        const real cosine = magnitude(column[row]) * limits->scale[control] * limits->scale[row];
+        if (is_exceeded(set, row) || cosine < 1 - tables->met) continue;
+        for (int k = 0; k < set->count; ++k) set->work[k] = (real)(k == i);
+        solve_lower(set, set->work);
+        solve_upper(set, set->work);
+        const real pull = magnitude(set->pull[row]);
+        return smaller(pull, price_of(limits, row) / 2 - pull) > error * square_root(set->work[i]);
+    }
+    return 0;
+}
+
+/* Each control should be accurate for its own size: its reach, or its range if the states of an unstable plant dwarf
+ * that. Once the values come from the move, it is enough to be so beside the largest control, if the active set is
+ * right: if the control is accurate for its reach, or firmly held. */
+static int is_accurate(const mpc_tables *tables, const limited_rows *limits, working_set *set, real force) {
     if (force == 0) return 1;
-    const real error = error_of_plan(tables, limits, set), effort = effort_of(limits, set), share = tables->accurate;
-    real largest = 0;
+    const real error = error_of_plan(tables, limits, set), effort = effort_of(limits, set);
+    real largest = 0, most_error = 0; /* a control's size, and the error of one that failed the first test */
     for (int j = 0; j < tables->controls; ++j) {
-        const real size = size_of(tables, limits, j, effort);
-        if (limits->rounding[j] > 0 && size > largest) largest = size;
-    }
-    for (int j = 0; j < tables->controls; ++j) {
-        const real size = size_of(tables, limits, j, effort);
+        const real reach = reach_of(limits, j, effort), size = smaller(range_of(tables, j), reach);
         const real doubt = error / limits->scale[j] + limits->rounding[j] * force;
-        const int fixed =
-            limits->rounding[j] == 0 || tables->control_limits[j] == tables->control_limits[tables->controls + j];
-        if (fixed || doubt <= share * size) continue;
-        if (!(refined && doubt <= share * reach_of(limits, j, effort))) return 0;
-        if (!(error_of_row(tables, limits, set, j, force) <= share * largest)) return 0;
+        if (limits->rounding[j] == 0 || range_of(tables, j) == 0) continue;
+        largest = larger(largest, size);
+        if (doubt <= tables->accurate * size) continue;
+        if (!set->move) return 0;
+        if (!(doubt <= tables->accurate * reach || is_held_firmly(tables, limits, set, j, doubt * limits->scale[j])))
+            return 0;
+        most_error = larger(most_error, error_of_row(tables, limits, set, j, force));
     }
-    return 1;
-}
-
-static const real *root_of(const mpc_tables *tables, int row) {
-    return tables->roots + (long long)row * tables->freedom;
-}
-
-static void add_root(const mpc_tables *tables, int row, real pull, real *move) {
-    const real *root = root_of(tables, row);
-    for (int k = 0; k < tables->freedom; ++k) move[k] += pull * root[k];
+    return most_error <= tables->accurate * largest;
 }
 
 /* move = Z' pull */
-static void find_move(const mpc_tables *tables, const working_set *set, real *move) {
-    for (int k = 0; k < tables->freedom; ++k) move[k] = 0;
-    for (int row = 0; row < tables->rows; ++row)
-        if (set->pull[row] != 0) add_root(tables, row, set->pull[row], move);
-}
-
-/* M squares the conditioning of the active rows, because large pulls cancel in the values. Keeping their sum, the move
- * Z' pull, and correcting that instead undoes the squaring: these are Bjorck's corrected seminormal equations.
- * Returns whether the active set is still the right one. */
-static int refine(const mpc_tables *tables, const limited_rows *limits, working_set *set, real *move) {
-    find_move(tables, set, move);
-    for (int round = 0; round < MOST_REFINEMENTS; ++round) {
-        real length = 1;
-        for (int i = 0; i < set->count; ++i) {
-            const int row = set->members[i];
-            set->values[row] = -dot(root_of(tables, row), move, tables->freedom);
-            set->direction[i] = residual_of(limits, set, row);
-        }
-        solve_lower(set, set->direction);
-        solve_upper(set, set->direction);
-        if (advance(limits, set, set->count, &length) >= 0) return 0;
-        for (int i = 0; i < set->count; ++i) add_root(tables, set->members[i], set->direction[i], move);
-    }
-    for (int row = 0; row < tables->rows; ++row) set->values[row] = -dot(root_of(tables, row), move, tables->freedom);
-    set->force = square_root(dot(move, move, tables->freedom));
-    real miss = 0;
-    return is_settled(limits, set) && worst_row(limits, set, &miss) < 0;
+static void find_move(const limited_rows *limits, const working_set *set, real *move) {
+    for (int k = 0; k < limits->freedom; ++k) move[k] = 0;
+    for (int row = 0; row < limits->rows; ++row)
+        if (set->pull[row] != 0) add_root(limits, row, set->pull[row], move);
 }
 
 /* ---- Proving that there is none ---- */
 
-/* Whether the pulls are Farkas' weights, once those of the members are corrected in the same way. Rows that M shows as
+/* Whether the pulls are Farkas' weights, once those of the members are corrected like a move. Rows that M shows as
  * dependent may still differ by the root of a rounding, as those of an unstable plant do, so their roots must cancel.
  */
 static int is_proof(const mpc_tables *tables, const limited_rows *limits, working_set *set, real *move) {
     real rounding = 0;
-    find_move(tables, set, move);
+    find_move(limits, set, move);
     for (int round = 0; round < MOST_REFINEMENTS; ++round) {
         for (int i = 0; i < set->count; ++i)
-            set->direction[i] = -dot(root_of(tables, set->members[i]), move, tables->freedom);
+            set->direction[i] = -dot(root_of(limits, set->members[i]), move, tables->freedom);
         solve_lower(set, set->direction);
         solve_upper(set, set->direction);
         for (int i = 0; i < set->count; ++i) {
             const int row = set->members[i];
             const real weight = set->pull[row] + set->direction[i];
-            if (!isinf(limits->price[row]) || isinf(weight > 0 ? limits->upper[row] : limits->lower[row])) continue;
-            add_root(tables, row, set->direction[i], move);
+            if (!is_hard(limits, row) || isinf(weight > 0 ? limits->upper[row] : limits->lower[row])) continue;
+            add_root(limits, row, set->direction[i], move);
             set->pull[row] = weight;
         }
     }
@@ -153,7 +134,7 @@ static int completes_to_proof(const mpc_tables *tables, const limited_rows *limi
     real strongest = 0;
     for (int k = 0; k < tables->boxes; ++k) set->pull[tables->boxed[k]] = 0;
     for (int row = 0; row < tables->rows; ++row) {
-        if (!isinf(limits->price[row])) set->pull[row] = 0;
+        if (!is_hard(limits, row)) set->pull[row] = 0;
         const real force = magnitude(set->pull[row]) / limits->scale[row];
         if (force > strongest) strongest = force;
     }
@@ -166,22 +147,43 @@ static int completes_to_proof(const mpc_tables *tables, const limited_rows *limi
 
 /* ---- The step ---- */
 
-static real clipped(real value, real lower, real upper) {
-    return value < lower ? lower : value > upper ? upper : value;
-}
+static real clipped(real value, real lower, real upper) { return smaller(upper, larger(lower, value)); }
 
 /* The verdict on the loop's result. */
 static int checked(const mpc_tables *tables, const limited_rows *limits, working_set *set, int status, real *move) {
+    int has_digits = 0;
     if (status == OPTIMAL) {
         const real force = set->force;
-        if (is_accurate(tables, limits, set, force, 0)) return OPTIMAL;
-        const int has_digits = error_of_plan(tables, limits, set) < effort_of(limits, set);
-        if (refine(tables, limits, set, move) && is_accurate(tables, limits, set, force, 1)) return OPTIMAL;
-        status = has_digits ? (int)DOUBTFUL : (int)INACCURATE;
+        if (is_accurate(tables, limits, set, force)) return OPTIMAL;
+        has_digits = error_of_plan(tables, limits, set) < effort_of(limits, set);
+        find_move(limits, set, set->move = move);
+        status = solve_limits(limits, set, tables->most_iterations);
+        if (status == OPTIMAL && is_accurate(tables, limits, set, larger(force, force_of_pulls(limits, set))))
+            return OPTIMAL;
     }
     if (status == INFEASIBLE && is_proof(tables, limits, set, move)) return INFEASIBLE;
     if (completes_to_proof(tables, limits, set, move)) return INFEASIBLE;
-    return status == INFEASIBLE ? INACCURATE : status;
+    return has_digits ? (int)DOUBTFUL : status == INFEASIBLE || status == OPTIMAL ? (int)INACCURATE : status;
+}
+
+/* Turn the first of the values into the control, and the free control into the next doubt. Says whether it is finite.
+ */
+static int take_control(const mpc_problem *problem, working_set *set) {
+    const mpc_tables *tables = problem->tables;
+    int finite = 1;
+    for (int j = 0, k = tables->controls; j < tables->controls; ++j, ++k) {
+        const real previous = problem->parameters[tables->states + j], *change = tables->change_limits;
+        const real wanted = problem->free_control[j], moved = set->values[j];
+        finite &= isfinite(wanted + moved) != 0;
+        /* An actuator may refuse even a rounding too much. */
+        set->values[j] = clipped(wanted + moved, previous + change[j], previous + change[k]);
+        set->values[j] = clipped(set->values[j], tables->control_limits[j], tables->control_limits[k]);
+        /* An error fades, unless the plant is still beyond a limit by it. */
+        const real size = smaller(magnitude(set->values[j]), range_of(tables, j));
+        const real own = tables->control_error * size + tables->rounded * magnitude(moved);
+        problem->free_control[j] = larger(own, problem->eased ? problem->doubt[j] : problem->doubt[j] / 2);
+    }
+    return finite;
 }
 
 /* Plan, starting from the last plan's sides a step on. `scratch` has 3 rows + controls + freedom entries. If the status
@@ -201,23 +203,15 @@ static int plan(const mpc_tables *tables, const real *offset, const real *parame
                                  tables->rounding,
                                  tables->dependent,
                                  tables->together,
+                                 tables->freedom,
+                                 tables->roots,
                                  tabulated_column,
                                  ease,
                                  &problem};
     evaluate(&problem, offset);
     for (int row = 0; row < tables->rows; ++row) set->side[row] = last_side[tables->successor[row]];
+    start(&limits, set);
     const int found = solve_limits(&limits, set, tables->most_iterations);
     const int status = checked(tables, &limits, set, found, tolerance + tables->rows);
-    for (int j = 0, k = tables->controls; j < tables->controls; ++j, ++k) {
-        const real previous = parameters[tables->states + j], *change = tables->change_limits;
-        const real wanted = problem.free_control[j], moved = set->values[j];
-        /* An actuator may refuse even a rounding too much. */
-        set->values[j] = clipped(wanted + moved, previous + change[j], previous + change[k]);
-        set->values[j] = clipped(set->values[j], tables->control_limits[j], tables->control_limits[k]);
-        if (!isfinite(wanted + moved)) return INACCURATE;
-        /* An error fades, unless the plant is still beyond a limit by it. */
-        const real own = tables->rounded * (magnitude(wanted) + magnitude(moved));
-        scratch[j] = larger(own, problem.eased ? doubt[j] : doubt[j] / 2);
-    }
-    return status;
+    return status == INFEASIBLE || take_control(&problem, set) ? status : (int)INACCURATE;
 }

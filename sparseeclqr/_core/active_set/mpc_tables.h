@@ -20,7 +20,7 @@ typedef struct {
     const real *change_limits;  /* likewise, on their change from the previous control */
     const real *influence;      /* for each kind of row: how far it can move with each entry of x, and then of u */
     const real *span;           /* for each kind of row: how far the limits let it move, or 0 */
-    const real *strongest;      /* the size of each control's limits */
+    const real *strongest;      /* the size of each control's limits, or else its unit */
     const int *kind;            /* of each row */
     const int *successor;       /* for each row, the same limit one step later, or the row itself */
     const int *boxed;           /* the `boxes` rows on controls alone that have hard limits on both sides */
@@ -44,9 +44,6 @@ typedef struct {
     real *free_control;              /* the first control, if there were no limits */
     int eased;                       /* whether some limits had to give */
 } mpc_problem;
-
-static real smaller(real a, real b) { return a < b ? a : b; }
-static real larger(real a, real b) { return a > b ? a : b; }
 
 static const real *tabulated_column(const void *context, int row) {
     const mpc_tables *tables = ((const mpc_problem *)context)->tables;
@@ -154,7 +151,7 @@ static int ease(const limited_rows *limits, const working_set *set, real miss) {
     real noise = 0;
     for (int i = 0; i < found.count; ++i)
         noise += magnitude(found.weights[i]) * tolerance_of(limits, set, found.rows[i]);
-    if (!(size.gap <= size.allowed && miss <= size.allowed + noise && isfinite(size.allowed))) return 0;
+    if (!(size.gap <= size.allowed && miss <= size.allowed + noise)) return 0;
     for (int i = 0; i < found.count; ++i) {
         const int row = found.rows[i], both = problem->lower[row] == problem->upper[row];
         const real weight = found.weights[i];

@@ -9,7 +9,6 @@
 
 namespace eclqr::active_set {
 
-inline double square_root(double value) { return sqrt(value); }
 #include "active_set/mpc_tables.h"
 // The step reads the tables.
 #include "active_set/mpc_step.h"

@@ -10,7 +10,9 @@
 namespace eclqr::active_set {
 
 using real = double;
+enum { ANY_SOFT = 1 };
 inline double magnitude(double value) { return fabs(value); }
+inline double square_root(double value) { return sqrt(value); }
 #include "active_set/active_set.h"
 
 // Owns the arrays of a working set. The factor's pages are touched only as the set grows.

@@ -65,6 +65,8 @@ nb::tuple dual_active_set(In<double> values, In<double> lower, In<double> upper,
                               rounding.data(),
                               noise,
                               1,
+                              0,
+                              nullptr,
                               Columns::get,
                               nullptr,
                               &columns};
@@ -73,6 +75,7 @@ nb::tuple dual_active_set(In<double> values, In<double> lower, In<double> upper,
     working_set& set = workspace.set;
     std::copy_n(exactly(side, rows), rows, set.side);
 
+    start(&limits, &set);
     const Status status{solve_limits(&limits, &set, max_iterations)};
 
     std::vector<std::int8_t> sides(rows);
