@@ -25,7 +25,8 @@ _MAY_OVERFLOW = ("cost_constants", "limits_rhs")  # no control is computed from 
 
 
 def to_arrays(data: PolicyData) -> dict[str, Any]:
-    arrays = {_MARK: np.array(1), "state_sizes": data.horizon.states, "control_sizes": data.horizon.controls}
+    arrays: dict[str, Any] = {_MARK: np.array(1)}
+    arrays |= {"state_sizes": data.horizon.states, "control_sizes": data.horizon.controls}
     arrays["cost_constants"] = data.constants
     if data.origin is not None:  # a reader that does not know these runs the same policy, so they need no new version
         arrays |= {"origin": data.origin, "feedback_offsets_low": data.offsets_low}

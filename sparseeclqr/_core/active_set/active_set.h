@@ -67,6 +67,10 @@ static int is_exceeded(const working_set *set, int row) {
 static real price_of(const limited_rows *limits, int row) { return ANY_SOFT ? limits->price[row] : (real)INFINITY; }
 static int is_hard(const limited_rows *limits, int row) { return price_of(limits, row) == (real)INFINITY; }
 
+static int has_side(const limited_rows *limits, int row, int upper) {
+    return (upper ? limits->upper[row] : -limits->lower[row]) < (real)INFINITY;
+}
+
 static real smaller(real a, real b) { return a < b ? a : b; }
 static real larger(real a, real b) { return a > b ? a : b; }
 
@@ -278,7 +282,7 @@ static void start(const limited_rows *limits, working_set *set) {
         const real price = price_of(limits, row), weight = limits->weight[row];
         const int held = is_hard(limits, row) || (sign * set->side[row] == HELD && price > 0);
         const int state = held ? HELD : weight > 0 ? EXCEEDED : CAPPED;
-        const int limited = !isinf(sign > 0 ? limits->upper[row] : limits->lower[row]) && (price > 0 || weight > 0);
+        const int limited = has_side(limits, row, sign > 0) && (price > 0 || weight > 0);
         set->side[row] = (signed char)(sign * state);
         if (!limited || (state != CAPPED && !admit(limits, set, row)))
             set->side[row] = INACTIVE;

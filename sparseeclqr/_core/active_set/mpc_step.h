@@ -116,7 +116,7 @@ static int is_proof(const mpc_tables *tables, const limited_rows *limits, workin
         for (int i = 0; i < set->count; ++i) {
             const int row = set->members[i];
             const real weight = set->pull[row] + set->direction[i];
-            if (!is_hard(limits, row) || isinf(weight > 0 ? limits->upper[row] : limits->lower[row])) continue;
+            if (!is_hard(limits, row) || !has_side(limits, row, weight > 0)) continue;
             add_root(limits, row, set->direction[i], move);
             set->pull[row] = weight;
         }
@@ -135,8 +135,7 @@ static int completes_to_proof(const mpc_tables *tables, const limited_rows *limi
     for (int k = 0; k < tables->boxes; ++k) set->pull[tables->boxed[k]] = 0;
     for (int row = 0; row < tables->rows; ++row) {
         if (!is_hard(limits, row)) set->pull[row] = 0;
-        const real force = magnitude(set->pull[row]) / limits->scale[row];
-        if (force > strongest) strongest = force;
+        strongest = larger(strongest, magnitude(set->pull[row]) / limits->scale[row]);
     }
     for (int row = 0; row < tables->rows; ++row)
         if (magnitude(set->pull[row]) / limits->scale[row] < strongest / 1000) set->pull[row] = 0;
@@ -166,8 +165,7 @@ static int checked(const mpc_tables *tables, const limited_rows *limits, working
     return has_digits ? (int)DOUBTFUL : status == INFEASIBLE || status == OPTIMAL ? (int)INACCURATE : status;
 }
 
-/* Turn the first of the values into the control, and the free control into the next doubt. Says whether it is finite.
- */
+/* Turn the first values into the control, and the free control into the next doubt. Says whether it is finite. */
 static int take_control(const mpc_problem *problem, working_set *set) {
     const mpc_tables *tables = problem->tables;
     int finite = 1;
