@@ -116,6 +116,42 @@ class Reduced:
     def passed_rows(self, hard: bool, /) -> tuple[_Csr, _Floats, _Ints, _Floats]:
         """The rows that the fronts pass on, their right-hand sides, each front's first, and the cost each one left."""
 
+_ChainTolerances: TypeAlias = tuple[float, float, float, float]  # as in chain/solve.hpp
+
+class ChainLayout:
+    """Where the unknowns of each front of a chain stand."""
+
+class Chain:
+    """The factor of a system whose fronts form a path. It serves only solves that pass their check."""
+
+    refactorized: int
+    hard_rank: int
+    kernels: str
+    def solve(
+        self,
+        b: _Floats,
+        linear: _Floats | None,
+        tolerances: _ChainTolerances,
+        limits: tuple[Any, ...] | None,
+        guess: NDArray[np.int8] | None,
+        most_iterations: int,
+    ) -> tuple[Any, ...] | None:
+        """``x``, its cost and its error; with limits, also the iterations, and each one's state and multiplier."""
+
+    def conditionals(self, b: _Floats, x: _Floats, tolerances: _ChainTolerances, /) -> tuple[_Floats, _Floats] | None:
+        """Flat gains and offsets of the free unknowns, from the root's child on. ``x`` is the solution for ``b``."""
+
+    def passed_rows(self, front: int, hard: bool, /) -> _Floats:
+        """The rows that a front passes on, over its separator, flat."""
+
+def chain_layout(analysis: Analysis, /) -> ChainLayout | None:
+    """None unless the fronts form a path, and are narrow."""
+
+def factorize_chain(
+    layout: ChainLayout, system: System, previous: Chain | None, tolerances: _ChainTolerances
+) -> Chain | None:
+    """None if the pivots leave any doubt, or a hard row is redundant."""
+
 class Update:
     """For a fast factorization whose families from ``first_new`` on, and columns from ``old_columns`` on, are new."""
 

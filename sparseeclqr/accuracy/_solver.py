@@ -48,6 +48,10 @@ class Minimizer(Recomputed):
         minimizer.refined = Iterate(x, r, (self.b - system.core.multiply(x)) * system.hard, self.error)
         return minimizer
 
+    def conditionals(self) -> tuple[Floats, Floats] | None:
+        """The flat gains and offsets of a causal schedule, if they can be had without `reduced`."""
+        return None
+
     @lazy
     def reduced(self) -> _numeric.Reduced:
         return self.decomposition.factor.core.reduce(self.b)

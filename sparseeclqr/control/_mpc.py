@@ -15,11 +15,13 @@ from sparseeclqr._core import _active_set
 from sparseeclqr.control._mpc_inputs import REFERENCES, Arguments, Inputs, Snapshot
 from sparseeclqr.control._solution import Solution
 from sparseeclqr.policy._controller import checked_vector
+from sparseeclqr.policy._give import control_sizes
 from sparseeclqr.policy._mpc_export import export_mpc
-from sparseeclqr.policy._mpc_limits import first_control_limits, successors
+from sparseeclqr.policy._mpc_limits import successors
 from sparseeclqr.policy._mpc_sweeps import NoTables, Sweeps
 from sparseeclqr.policy._mpc_tables import Memory, Tables, tabulate
 from sparseeclqr.qr._doubled import Doubled
+from sparseeclqr.qr._system import Options
 
 if TYPE_CHECKING:
     from sparseeclqr.control._problem import LQR
@@ -164,7 +166,8 @@ class MPC:
         self._snapshot, b, problem = snapshot, snapshot.doubled_rhs({}), snapshot.problem({})
         assembly, horizon, sizes = problem._assembly(), snapshot.horizon, snapshot.sizes
         self._has_priorities = any(family.priority for family in assembly.families.values())
-        self._ranges = np.diff(first_control_limits(assembly, horizon, of_change=False), axis=0)[0]
+        schedule = problem._ordered(assembly, "auto")
+        self._usual = control_sizes(assembly, horizon, problem._stated(assembly, schedule, Options()).system)[0]
         self._successors = successors(assembly, horizon)
         self._limits = slice(sizes[1], sizes[1] + len(self._successors))  # among the rows of the tables
         self._tables: Tables | None = None
@@ -173,7 +176,7 @@ class MPC:
         try:
             with np.errstate(all="ignore"):
                 columns = horizon.control_column + np.arange(sizes[1])
-                self._sweeps = Sweeps(assembly, problem._ordered(assembly, "auto"), columns)
+                self._sweeps = Sweeps(assembly, schedule, columns)
                 self._tables = tabulate(self._sweeps, horizon, self._successors, sizes, b, snapshot.moves())
         except NoTables as reason:
             self._why_no_tables = str(reason)
@@ -245,9 +248,8 @@ class MPC:
             elif core.status is _active_set.Status.DOUBTFUL:
                 guess = core.side()[self._limits]
         plan = snapshot.solve(inputs, guess, memory.doubt)
-        fading = memory.doubt / (1 if plan._optimum.eased else 2)  # as in a step from the tables
-        size = np.minimum(np.abs(plan.u[0]), self._ranges)
-        memory.doubt[:] = np.maximum(fading, _tolerances.CONTROL_ERROR * size)
+        size = np.maximum(np.abs(plan.u[0]), self._usual if plan._optimum.eased else 0)  # as in a step from the tables
+        memory.doubt[:] = np.maximum(_tolerances.CONTROL_ERROR * size, memory.doubt / (1 if plan._optimum.eased else 2))
         memory.side[self._limits] = plan._optimum.state
         memory.parameters[:], memory.control[:] = inputs.parameters, plan.u[0]
         memory.counts[:] = memory.counts[0] + 1, plan.iterations

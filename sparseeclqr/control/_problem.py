@@ -371,7 +371,7 @@ class LQR(Model):
         if steady and not _IN_TAIL.isdisjoint(changed):
             self._tail = self._next_tail(horizon, arrays)
             families[FINAL] = kept.get(FINAL, NO_COST)  # put again, so that `_assembly` renews it
-        elif steady and ("x_ref" in changed or "u_ref" in changed):
+        elif steady and ("x_ref" in changed or "u_ref" in changed or "c" in changed):
             families[FINAL] = kept[FINAL]
         if horizon is not self._horizon:
             self._horizon, self._families, self._assembled, self._cache = horizon, kept, None, SolverCache()

@@ -35,12 +35,13 @@ class MendableError(ValueError):
 
 
 class Step(NamedTuple):
-    """``x <- A x + B u``, at the cost ``|rows @ [u, x] - targets @ r|^2`` for a constant ``r``."""
+    """``x <- A x + B u + drifts @ r``, at the cost ``|rows @ [u, x] - targets @ r|^2`` for a constant ``r``."""
 
     A: Floats
     B: Floats
     rows: Floats
     targets: Floats
+    drifts: Floats
 
 
 class _Split(NamedTuple):
@@ -59,7 +60,7 @@ def steady_root(step: Step) -> tuple[Floats, Floats]:
         split = _with_disturbances_last(step)
         if step.targets.size:
             split = _without_free_controls(split)
-        (A, B, rows, _), _, n = split
+        (A, B, rows, *_), _, n = split
         if (found := stabilising_root(A[:n, :n], B[:n], rows[:, : B.shape[1] + n])) is None:
             _refuse(split)
     to_go, change = found
@@ -74,14 +75,14 @@ def steady_root(step: Step) -> tuple[Floats, Floats]:
 
 def _with_disturbances_last(step: Step) -> _Split:
     """Kalman's decomposition, for the modes on the unit circle. It is in natural units, so the rows are of order 1."""
-    A, B, rows, targets = step
+    A, B, rows, targets, drifts = step
     m = B.shape[1]
     units = natural_units(A, rows[:, m:])
     A, B = units[:, None] * A / units, units[:, None] * B
     basis, n = split_unreached(A, B / lengths(B))
     A, B, rows = basis.T @ A @ basis, basis.T @ B, np.hstack([rows[:, :m], rows[:, m:] / units @ basis])
     A[n:, :n], B[n:] = 0, 0
-    return _Split(Step(A, B, rows, targets), basis.T * units, n)
+    return _Split(Step(A, B, rows, targets, basis.T * units @ drifts), basis.T * units, n)
 
 
 def _without_free_controls(split: _Split) -> _Split:
@@ -89,7 +90,7 @@ def _without_free_controls(split: _Split) -> _Split:
 
     Nothing is dropped if the cost also misses a motion that needs no control, since that is refused.
     """
-    (A, B, rows, targets), to_own, n = split
+    (A, B, rows, targets, drifts), to_own, n = split
     m = B.shape[1]
     if split_unreached(A[:n, :n].T, rows[:, m : m + n].T)[1] < n:
         return split
@@ -99,13 +100,13 @@ def _without_free_controls(split: _Split) -> _Split:
     if count == n:
         return split
     kept = scipy.linalg.block_diag(basis[:, :count], np.eye(len(A) - n))
-    step = Step(kept.T @ A @ kept, kept.T @ B, np.hstack([rows[:, :m], seen @ kept]), targets)
+    step = Step(kept.T @ A @ kept, kept.T @ B, np.hstack([rows[:, :m], seen @ kept]), targets, kept.T @ drifts)
     return _Split(step, kept.T @ to_own, count)
 
 
 def _refuse(split: _Split) -> NoReturn:
     """Say why the states before the disturbances have no stabilising solution. What no penalty mends comes first."""
-    (A, B, _, _), _, n = split
+    (A, B, *_), _, n = split
     if (mode := unreached_mode(A[:n, :n], B[:n])) is not None:
         raise ValueError(_NO_SOLUTION.format(cause=_unreached(mode)))
     values, vectors = np.linalg.eig(A[n:, n:])
@@ -115,7 +116,7 @@ def _refuse(split: _Split) -> NoReturn:
 
 def _system(split: _Split) -> tuple[Floats, Floats]:
     """The next state over the cost's rows, as a function of ``[u, x]``; and the matrix that puts x in its place."""
-    (A, B, rows, _), _, n = split
+    (A, B, rows, *_), _, n = split
     system = np.vstack([np.hstack([B[:n], A[:n, :n]]), rows[:, : B.shape[1] + n]])
     return system, np.eye(len(system), system.shape[1], B.shape[1])
 
@@ -129,7 +130,7 @@ def _costless_motion(split: _Split, triangle: Floats, basis: Floats) -> Floats:
 
     Their dynamics are ``triangle``, so each column needs only those before it (Bartels and Stewart, 1972).
     """
-    (A, B, rows, _), _, n = split
+    (A, B, rows, *_), _, n = split
     system, state = _system(split)
     drive = np.vstack([A[:n, n:], rows[:, B.shape[1] + n :]]) @ basis
     motion = np.zeros((system.shape[1], len(triangle)), complex)
@@ -144,7 +145,7 @@ def _costless_motion(split: _Split, triangle: Floats, basis: Floats) -> Floats:
 
 def _disturbance_columns(split: _Split, to_go: Floats) -> Floats:
     """The columns that extend ``to_go`` to the disturbances: it weighs the distance from the costless motion."""
-    (A, B, _, _), _, n = split
+    (A, B, *_), _, n = split
     if n == len(A):
         return to_go[:, :0]
     triangle, basis = scipy.linalg.schur(A[n:, n:], output="complex")
@@ -156,9 +157,9 @@ def _with_targets(split: _Split, to_go: Floats) -> tuple[Floats, Floats]:
 
     It weighs the distance from the rest that comes nearest to the targets. What that rest misses drives the distance.
     """
-    (_, B, _, targets), _, n = split
+    (_, B, _, targets, drifts), _, n = split
     (system, state), m, count = _system(split), B.shape[1], targets.shape[1]
-    wanted = np.pad(targets, ((n, 0), (0, 0)))
+    wanted = np.vstack([-drifts[:n], targets])
     rest = _least_squares(system - state, wanted)
     gain = best_gain(np.vstack([system[n:], to_go @ system[:n]]), m)
     closed = np.hstack([system[:, m:] - system[:, :m] @ gain, (system - state) @ rest - wanted])

@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 
 from sparseeclqr import _tolerances
-from sparseeclqr._arrays import Floats
+from sparseeclqr._arrays import Floats, Sparse
 from sparseeclqr._weights import root_of
 from sparseeclqr.control._modes import lengths
 from sparseeclqr.control._recurring import Member, Penalty, Place, by_row, recurring
@@ -21,6 +22,7 @@ from sparseeclqr.control._stages import Arrays, last_step
 from sparseeclqr.control._steady import Step, steady_root
 from sparseeclqr.graph._family import DROPPED, Family, term_of
 from sparseeclqr.policy._horizon import Horizon
+from sparseeclqr.qr._doubled import DoubledRows
 
 NO_COST = Family(0, 0, [], [], DROPPED)  # keeps the cost's place among the rows until it is known
 
@@ -28,7 +30,7 @@ _UNIT_WEIGHT = np.array(1.0)
 
 
 class Cost(NamedTuple):
-    """``|root @ (z - directions @ (amounts @ r))|^2``, where ``r`` stacks the penalties' targets.
+    """``|root @ (z - directions @ (amounts @ r))|^2``, where ``r`` stacks the drift and the penalties' targets.
 
     The two factors stay apart, so that the rounding of a far aim in a flat direction does not reach the steep ones.
     """
@@ -47,9 +49,10 @@ class Tail(NamedTuple):
     places: list[Place]  # of the blocks of z, with steps counted from T
     step: Step
     cost: Cost
+    model: Sparse  # [A B I], of the plant
 
     def family(self, horizon: Horizon, arrays: Arrays, families: Mapping[Hashable, Family]) -> Family:
-        """Its ``rhs`` is where the cost is least: the references, unless a penalty has a target off them."""
+        """Its ``rhs`` is where the cost is least: the references, unless a penalty recurs and they do not suit it."""
         (root, buffers, directions, amounts), (_, n, m, _) = self.cost, horizon.segments[-1]
         references = {"x": np.zeros(n), "u": np.zeros(m)}
         for kind, name in (("x", "x_ref"), ("u", "u_ref")):
@@ -58,10 +61,16 @@ class Tail(NamedTuple):
         rhs = np.concatenate([references[kind] for kind, _ in self.places])
         if self.members:
             targets = [_target(member, families[member.token], references) for member in self.members]
-            rhs += directions @ (amounts @ np.concatenate(targets))
+            rhs += directions @ (amounts @ np.concatenate([self._drift(arrays, references), *targets]))
         block = {"x": horizon.T, "u": horizon.first_control + horizon.T}
         terms = [term_of(block[kind] + step, 1, 1, k, buffers[k]) for k, (kind, step) in enumerate(self.places)]
         return Family(1, len(rhs), terms, buffers, _UNIT_WEIGHT, rhs[None], root, "cost", "the cost")
+
+    def _drift(self, arrays: Arrays, references: dict[str, Floats]) -> Floats:
+        """How far a step takes the plant from the references. Their offsets cancel in it."""
+        x = references["x"]
+        c = np.zeros(len(x)) + (arrays["c"][-1][-1] if "c" in arrays else 0)
+        return DoubledRows.of_matrix(self.model).residual(c, -np.concatenate([x, references["u"], -x]))
 
 
 def _target(member: Member, family: Family, references: dict[str, Floats]) -> Floats:
@@ -98,11 +107,14 @@ def tail_of(
     rows = [root @ np.vstack([value["u", 0], value["x", 0]])]
     for member, each in zip(members, terms, strict=True):
         rows.append(member.root @ sum(matrix @ value[place] for place, matrix in each.items()))
-    targets = scipy.linalg.block_diag(root[:, :0], *(member.root for member in members))
-    step = Step(moved[:, cuts[0] :], moved[:, : cuts[0]], np.vstack(rows), targets)
+    drifting = len(A) if members else 0  # a plain Qf weighs the distance from the references, whatever they are
+    targets = scipy.linalg.block_diag(np.zeros((len(root), drifting)), *(member.root for member in members))
+    drifts = np.eye(len(moved), targets.shape[1]) * (np.arange(targets.shape[1]) < drifting)
+    step = Step(moved[:, cuts[0] :], moved[:, : cuts[0]], np.vstack(rows), targets, drifts)
 
     same = old is not None and old.places == places and all(map(np.array_equal, step, old.step))
-    return Tail(dict(penalties), members, places, step, old.cost if old and same else _cost(step, sizes))
+    cost, model = old.cost if old and same else _cost(step, sizes), np.hstack([A, B, np.eye(len(A))])
+    return Tail(dict(penalties), members, places, step, cost, scipy.sparse.csr_array(model))
 
 
 def _next_terms(horizon: Horizon, last: Member, words: str) -> dict[Place, Floats]:

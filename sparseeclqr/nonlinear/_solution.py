@@ -17,7 +17,7 @@ from sparseeclqr.nonlinear._statement import DAMPING
 from sparseeclqr.nonlinear._subproblem import Step
 from sparseeclqr.policy._extraction import ExtractedData
 from sparseeclqr.policy._policy import Policy
-from sparseeclqr.qp._optimize import optimize
+from sparseeclqr.qp._optimize import optimize_in_general
 from sparseeclqr.qp._optimum import Optimum, Problem
 from sparseeclqr.qr._system import Options, System, matrix_of
 
@@ -134,6 +134,6 @@ class NonlinearSolution(Solution):
     def _solved(self, assembly: Assembly) -> Optimum:
         schedule = self._schedule
         system = System(schedule, assembly.buffers, schedule.with_links(assembly.root_weights, np.inf), Options())
-        return optimize(
+        return optimize_in_general(
             Problem(system, schedule.with_links(assembly.b, 0), assembly, None, assembly.limits), SolverCache()
         )

@@ -15,7 +15,7 @@ from sparseeclqr._arrays import Floats, Ints
 from sparseeclqr.accuracy._solver import SolverCache
 from sparseeclqr.qp._limits import BEYOND, HELD, Limits
 from sparseeclqr.qp._minimize import WarmStart
-from sparseeclqr.qp._optimize import optimize
+from sparseeclqr.qp._optimize import optimize_in_general
 from sparseeclqr.qp._optimum import Problem
 from sparseeclqr.qr._factor import Factor, factorize_fast
 from sparseeclqr.qr._system import System
@@ -51,7 +51,7 @@ class WorkingSet:
             solved = self._by_exchanges(problem.system, problem.b, problem.limits, warm) if self._simple else None
         if solved is not None:
             return solved
-        optimum = optimize(problem, cache)
+        optimum = optimize_in_general(problem, cache)
         multipliers = -2 * optimum.minimizer.decomposition.system.scale * optimum.minimizer.r
         if problem.limits is not None:
             multipliers[problem.limits.rows] = optimum.limit_multipliers

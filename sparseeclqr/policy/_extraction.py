@@ -15,7 +15,7 @@ from sparseeclqr.graph._assembly import Assembly
 from sparseeclqr.policy._data import Affine, Feedback, Memory, PolicyData, StepRows
 from sparseeclqr.policy._horizon import Horizon
 from sparseeclqr.policy._storage import StoredData, to_arrays
-from sparseeclqr.qp._conditionals import conditionals_of, latest_fronts
+from sparseeclqr.qp._conditionals import Conditionals, conditionals_of, latest_fronts
 from sparseeclqr.qp._limits import BEYOND, HELD
 from sparseeclqr.qp._optimum import Optimum
 from sparseeclqr.qr._doubled import Doubled, DoubledRows
@@ -26,8 +26,8 @@ from sparseeclqr.qr._system import csr, matrix_of
 class ExtractedData(PolicyData):
     def __init__(self, horizon: Horizon, assembly: Assembly, optimum: Optimum, schedule: Schedule):
         self.horizon, self._assembly, self._optimum, self._schedule = horizon, assembly, optimum, schedule
-        self._levels = conditionals_of(optimum, schedule, "the policy")
-        self.gains, self.offsets = self._levels.final.conditionals(schedule.core, *horizon.control_fronts)
+        found = optimum.minimizer.conditionals() if schedule is optimum.problem.system.schedule else None
+        self.gains, self.offsets = found or self._levels.final.conditionals(schedule.core, *horizon.control_fronts)
         if optimum.base is not None:
             self.origin = optimum.base
             offsets = DoubledRows.of_matrix(self.gain_matrix).times(self._base)
@@ -38,6 +38,10 @@ class ExtractedData(PolicyData):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return StoredData, (to_arrays(self),)
+
+    @lazy
+    def _levels(self) -> Conditionals:
+        return conditionals_of(self._optimum, self._schedule, "the policy")
 
     @lazy
     def _base(self) -> Floats:

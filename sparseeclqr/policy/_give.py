@@ -30,38 +30,44 @@ class Leeway(NamedTuple):
     influence : ndarray, shape (rows, n + m)
         How far an error in each entry of the state or of the control can move each row.
     span : ndarray, shape (rows,)
-        How far a row's own limits, or else those of the controls, let it move. 0 if neither has two sides.
-    strongest : ndarray, shape (m,)
-        The size of each control's hard limits. One that has none takes the smaller of its natural unit and the user's,
-        so that a plant at rest on a limit of zero has some scale.
+        How far a row's own limits, or else the usual controls, let it move.
+    usual : ndarray, shape (m,)
+        Each control's usual size: the distance between its hard limits or those of its change. Limits may be loose or
+        absent, so it is at most the larger of its natural unit and the user's.
+    least : ndarray, shape (m,)
+        The size whose rounding counts even at rest: the same or, without two limits, the smaller of those units.
     """
 
     influence: Floats
     span: Floats
-    strongest: Floats
+    usual: Floats
+    least: Floats
 
     def of_rows(self, x: Floats, free_control: Floats, doubt: Floats) -> Floats:
         """Without the rounding of the rows' own limits.
 
         ``free_control`` is the first control if there were no limits, and ``doubt`` the error of earlier controls.
         """
-        on_state, on_control, free = self.influence[:, : len(x)], self.influence[:, len(x) :], np.abs(free_control)
-        rounding = _tolerances.ROUNDED_DATA * (on_state @ np.abs(x) + on_control @ np.maximum(self.strongest, free))
-        return rounding + on_control @ doubt + _tolerances.CONTROL_ERROR * np.minimum(self.span, on_control @ free)
+        on_state, on_control = self.influence[:, : len(x)], self.influence[:, len(x) :]
+        rounding = _tolerances.ROUNDED_DATA * (on_state @ np.abs(x) + on_control @ self.least)
+        motion = np.minimum(self.span, on_control @ np.abs(free_control))
+        return rounding + on_control @ doubt + _tolerances.CONTROL_ERROR * motion
+
+
+def control_sizes(assembly: Assembly, horizon: Horizon, system: System) -> tuple[Floats, Floats]:
+    """`Leeway.usual` and `Leeway.least`."""
+    limits = [first_control_limits(assembly, horizon, of_change) for of_change in (False, True)]
+    ranges = np.maximum(np.diff(limits, axis=1).min(axis=0)[0], 0)
+    units = system.units[horizon.control_column :][: len(ranges)]
+    usual = np.minimum(ranges, np.maximum(units, 1))
+    return usual, np.where(ranges < np.inf, usual, np.minimum(units, 1) * (assembly.limits is not None))
 
 
 def leeway_of(rows: Sparse, widths: Floats, assembly: Assembly, horizon: Horizon, system: System) -> Leeway:
     """``widths`` are the distances between the rows' own limits."""
-    limits, n = first_control_limits(assembly, horizon, of_change=False), horizon.states[0]
-    ranges = np.maximum(limits[1] - limits[0], 0)
+    usual, least = control_sizes(assembly, horizon, system)
     influence = _by_channel(abs(rows), horizon) @ _spread(assembly, horizon)
-    by_controls = np.where(influence[:, n:] > 0, ranges, 0)
-    span = np.minimum(np.maximum(widths, 0), (influence[:, n:] * by_controls).sum(axis=1))
-    strongest = np.where(np.abs(limits) < _tolerances.HUGE_LIMIT, np.abs(limits), 0).max(axis=0)
-    if assembly.limits is not None:
-        units = system.units[horizon.control_column :][: len(ranges)]
-        strongest = np.where(strongest > 0, strongest, np.minimum(units, 1))
-    return Leeway(influence, np.where(span < np.inf, span, 0), strongest)
+    return Leeway(influence, np.minimum(np.maximum(widths, 0), influence[:, horizon.states[0] :] @ usual), usual, least)
 
 
 def give_of(
@@ -83,7 +89,7 @@ def give_of(
     rows = matrix_of(assembly.pattern, assembly.buffers, stated)
     leeway = leeway_of(rows, widths[stated], assembly, horizon, system)
     by_side = _tolerances.ROUNDED_DATA * np.where(np.isfinite(sides) & counted, np.abs(sides), 0)
-    by_side[:, stated] += leeway.of_rows(x, leeway.strongest if free is None else free, doubt)
+    by_side[:, stated] += leeway.of_rows(x, leeway.usual if free is None else free, doubt)
     give.above[: len(stated)], give.below[: len(stated)] = by_side
     give.firm[:] = True
     give.firm[: len(stated)] = ~stated
@@ -91,12 +97,10 @@ def give_of(
 
 
 def sizes_of_channels(assembly: Assembly, horizon: Horizon, system: System, free: Floats | None) -> Floats:
-    """How far the limits let each entry of the state and of the control move, as far as the costs ask for it."""
-    n, m = horizon.states[0], horizon.controls[0]
-    rows = scipy.sparse.eye_array(len(horizon.channels), format="csr")[np.r_[:n, horizon.control_column + np.arange(m)]]
-    influence, span, strongest = leeway_of(rows, np.full(n + m, np.inf), assembly, horizon, system)
-    asked = influence[:, n:] @ (strongest if free is None else np.abs(free))
-    return np.minimum(asked, np.where(span > 0, span, influence[:, n:] @ strongest))
+    """How far the usual controls move each entry of the state and of the control, if the costs ask for so much."""
+    usual = control_sizes(assembly, horizon, system)[0]
+    asked = usual if free is None else np.minimum(usual, np.abs(free))
+    return _spread(assembly, horizon)[:, horizon.states[0] :] @ asked
 
 
 def _by_channel(rows: Sparse, horizon: Horizon) -> Floats:

@@ -16,7 +16,13 @@ from sparseeclqr.policy._mpc_tables import Precision, Tables, by_kind
 from sparseeclqr.qr._doubled import Doubled
 
 _MOST_NUMBERS = 2**23  # in the tables; each takes some 20 bytes of source
-_SOLVER = ("active_set.h", "mpc_tables.h", "mpc_step.h", "mpc_fallback.h")  # the last only for soft limits
+_SOLVER = (
+    "active_set.h",
+    "by_columns.h",
+    "mpc_tables.h",
+    "mpc_step.h",
+    "mpc_fallback.h",
+)
 _FALLBACKS = 3  # as in that file
 _INT = c.CType("int", np.int32)
 
@@ -52,6 +58,7 @@ def export_mpc(
     fields |= dict(zip(shares, c.literals(list(shares.values()), real, "the tolerances"), strict=True))
 
     soft = bool((tables.price < np.inf).any())
+    falls_back = soft or tables.only_on_controls
     scratch, factor = (3 + 2 * soft) * rows + controls + tables.freedom, members * (members + 1) // 2
     reals = parameters + controls + scratch + 2 * rows + 4 * members + factor
     state_bytes = real.size * reals + 4 * (members + 1) + 2 * rows
@@ -75,13 +82,13 @@ def export_mpc(
         "only_on_controls": int(tables.only_on_controls),
         "accurate": f"{tables.precision.accurate:g}",
         "u_prev": ", ".join(c.literals(u_prev, real, "u_prev") or ["0"]),
-        "solver": "\n".join(solver.joinpath(file).read_text(encoding="ascii") for file in _SOLVER[: 3 + soft]),
+        "solver": "\n".join(solver.joinpath(file).read_text(encoding="ascii") for file in _SOLVER[: 4 + falls_back]),
         "tables": "\n\n".join(
             c.table(f"{key}_table", array, ctype, "the tables") for key, (array, ctype) in arrays.items()
         ),
         "fields": "\n".join(f"        .{field} = {value}," for field, value in fields.items()),
     }
-    sections = ["soft" if soft else "hard", *["reference"] * bool(reference)]
+    sections = ["fallback" if falls_back else "plain", *["reference"] * bool(reference)]
     c.write_sources(folder, name, *(c.from_template(file, values, sections) for file in ("mpc.h.in", "mpc.c.in")))
 
 
@@ -111,6 +118,7 @@ def _for_float(tables: Tables) -> Tables:
         upper=upper.high,
         upper_low=upper.low,
         span=np.minimum(tables.span, limits.max),
+        usual=np.minimum(tables.usual, limits.max),
         control_limits=widened(tables.control_limits, both_ways),
         change_limits=widened(tables.change_limits, both_ways),
     )

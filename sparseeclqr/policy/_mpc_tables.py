@@ -63,9 +63,10 @@ class Tables(NamedTuple):
     rounding: Floats
     control_limits: Floats  # shape (2, m)
     change_limits: Floats  # likewise
-    influence: Floats  # these three are a `Leeway`, with one row for all of a kind
+    influence: Floats  # these four are a `Leeway`, with one row for all of a kind
     span: Floats
-    strongest: Floats
+    usual: Floats
+    least: Floats
     kind: Ints
     successor: Ints
     boxed: Ints
@@ -164,7 +165,8 @@ def tabulate(
         rounding=rounding,
         control_limits=first_control_limits(assembly, horizon, of_change=False),
         change_limits=first_control_limits(assembly, horizon, of_change=True),
-        strongest=leeway.strongest,
+        usual=leeway.usual,
+        least=leeway.least,
         **by_kind(leeway.span, leeway.influence),
         boxed=(span.start + boxed_controls(assembly, horizon)).astype(np.int32),
         successor=successor,

@@ -8,6 +8,7 @@ from sparseeclqr._errors import ConvergenceError
 from sparseeclqr.accuracy._conflict import Infeasible
 from sparseeclqr.accuracy._report import infeasible_error
 from sparseeclqr.accuracy._solver import SolverCache
+from sparseeclqr.qp._chain import optimize_on_chain
 from sparseeclqr.qp._give import FindGive, Give, distance, eased
 from sparseeclqr.qp._optimum import Optimum, Problem
 from sparseeclqr.qp._priorities import optimize_levels
@@ -15,6 +16,11 @@ from sparseeclqr.qp._priorities import optimize_levels
 
 def optimize(problem: Problem, cache: SolverCache, find_give: FindGive | None = None) -> Optimum:
     """Raises `InfeasibleError`, `UnboundedError` or `ConvergenceError`. Warnings are left to the caller."""
+    return optimize_on_chain(problem, cache) or optimize_in_general(problem, cache, find_give)
+
+
+def optimize_in_general(problem: Problem, cache: SolverCache, find_give: FindGive | None = None) -> Optimum:
+    """The same, for a caller who will read the general engine's factor in any case."""
     cache.refactorized = 0
     stated, give = problem, None
     for _ in range(problem.system.options.max_iterations + 1):

@@ -47,12 +47,18 @@ def factorize_carefully(
     return Factor(system, core, units)
 
 
+def fits_in_memory(system: System, memory_factor: int = 1) -> bool:
+    """By a cheap bound, which may be too cautious."""
+    bound = system.schedule.core.memory_bound
+    return bound <= _SMALL_MEMORY or memory_factor * bound <= available_memory()
+
+
 def _factorize(
     system: System, previous: Factor | None, memory_factor: int = 1, **care: Any
 ) -> _numeric.Factorization | None:
     """Run the core on the threads that the work repays, once it is known that the memory is there."""
     analysis = system.schedule.core
-    if analysis.memory_bound > _SMALL_MEMORY and memory_factor * analysis.memory_bound > available_memory():
+    if not fits_in_memory(system, memory_factor):
         require_memory(memory_factor * analysis.predict(system.root_weights)[-1])
     earlier = previous.core if previous else None
     if analysis.total_work < _SMALL_WORK:

@@ -60,6 +60,11 @@ class Schedule(Recomputed):
         return _numeric.Analysis(self.pattern.core, *self.fronts)
 
     @lazy
+    def chain(self) -> _numeric.ChainLayout | None:
+        """For the kernel of chains, if this is a causal path of narrow fronts."""
+        return _numeric.chain_layout(self.core) if self.causal else None
+
+    @lazy
     def tree(self) -> Tree:
         return elimination_tree(self.pattern.incidence, self.order)
 

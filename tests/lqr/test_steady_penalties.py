@@ -264,3 +264,18 @@ def test_problem_files(tmp_path):
         [[penalty]]\nterms = { "u[:]" = 1, "u[-1:2]" = -1 }\nweight = 10"""
     )
     assert load_problem(path).solve().u[0, 0] == pytest.approx(-0.79425869882, abs=1e-10)
+
+
+@pytest.mark.parametrize("arrays", [{"x_ref": 1}, {"x_ref": 1, "c": 0.1}, {"x_ref": 1, "u_ref": -7}, {"c": -0.3}])
+@pytest.mark.parametrize("R", [0, 0.5])
+def test_the_references_need_not_be_a_point_of_rest(arrays, R):
+    def tank(T, **last):
+        problem = se.LQR(0.9, 0.1, 1, R, T, x0=0, u_prev=0, **last)
+        problem.penalize({se.u(range(T)): 1, se.u(range(-1, T - 1)): -1}, weight=10)
+        return problem
+
+    endless, short = tank(600, **arrays).solve().u[0], tank(3, Qf="steady")
+    assert short.mpc()([0], **arrays) == pytest.approx(endless, rel=1e-10)
+    for name, value in arrays.items():
+        short.solve(), short.update(**{name: value})
+    assert short.solve().u[0] == pytest.approx(endless, rel=1e-10)

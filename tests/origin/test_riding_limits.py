@@ -188,3 +188,26 @@ def test_redundant_constraints_may_disagree_by_rounding_and_no_more(offset):
     strides.update(rhs=0.1 + 1e-6 * (np.arange(T) == 100))
     with pytest.raises(se.InfeasibleError, match="strides"):
         problem.solve()
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize(("goal", "loose"), [(100, 100), (1e4, np.inf), (1, 1e9)])
+def test_neither_a_far_goal_nor_a_loose_limit_excuses_a_conflict(tmp_path, dtype, goal, loose):
+    problem = se.LQR(1, 1, 1, 1, 5, x0=0.15, x_ref=goal, u_prev=0)
+    problem.bound({se.u(range(5)): 1}, -loose, loose)
+    problem.bound({se.u(range(5)): 1, se.u(range(-1, 4)): -1}, -0.1, 0.1)
+    problem.bound({se.x(range(1, 6)): 1}, upper=0, name="wall")
+    assert "wall" in outcome(problem.solve)[0].names and "wall" in outcome(problem.mpc(), 0.15)[0].names
+    assert Board(tmp_path, problem.mpc(), 1, dtype)([0.15])[0] == INFEASIBLE
+
+
+def test_a_parked_plant_keeps_its_excuse_when_the_goal_comes_to_it():
+    A, B, T = np.array([[1, 0.1], [0, 1]]), np.array([[0.005], [0.1]]), 20
+    problem = se.LQR(A, B, [10, 1], 0.1, T, u_prev=0)
+    problem.bound({se.u(range(T)): 1}, -2, 0)
+    problem.bound({se.x(range(T + 1)): [1, 0]}, upper=0)
+    problem.constrain({se.x(T): [0, 1]}, 0)
+    mpc, x = problem.mpc(), np.array([-0.3, 0.7])
+    for step in range(900):
+        x = A @ x + B @ mpc(x, x_ref=np.array([3.0 * (step < 300), 0]))
+    assert np.abs(x).max() < 1e-9

@@ -30,7 +30,7 @@ enum { MOST_REFINEMENTS = 3, ROUNDINGS = 4 /* so many typical errors are still r
 /* The caller owns the arrays. Those by member have capacity + 1 entries: the last serves the entering row. */
 typedef struct {
     int capacity, count, iterations;
-    real force;        /* what the rounding of the values grows with: `force_of_pulls`, or the length of the move */
+    real force;        /* for the values' rounding: the sum of |pull| / scale, or the length of the move */
     real *move;        /* Z' pull, or null while the values come from M */
     signed char *side; /* by row: its state, negated at a lower limit */
     real *pull;        /* by row */
@@ -51,14 +51,24 @@ typedef struct limited_rows {
     const real *rounding;       /* the error of M[i][j] is about rounding[i] / scale[j] */
     real noise;                 /* a pivot under this share of its terms shows a dependent row */
     real together;              /* rows that miss by over this share of the worst enter with it; 1 for none */
-    int freedom;                /* the columns of Z */
-    const real *roots;          /* Z by rows, if there is to be a move */
-    const real *(*column)(const void *context, int row); /* of M; it must stay in place until the solve returns */
     /* Null, or it may remove a conflict by easing the limits, and says whether it did. The conflict's rows are the
      * members and the entering row, which misses by `miss`. Their weights are in `direction`. */
     int (*ease)(const struct limited_rows *limits, const working_set *set, real miss);
     void *context;
+    /* Only by_columns.h reads the rest. */
+    int freedom;                                         /* the columns of Z */
+    const real *roots;                                   /* Z by rows, if there is to be a move */
+    const real *(*column)(const void *context, int row); /* of M; it must stay in place until the solve returns */
 } limited_rows;
+
+/* All that the method asks of M. The file that includes this one defines them, or includes by_columns.h. */
+
+/* Put the entries of M between a row and the members into `direction`, and return the row's own. */
+static real couple(const limited_rows *limits, working_set *set, int row);
+/* Set the values, from the move if there is one, and the force. */
+static void update_values(const limited_rows *limits, working_set *set);
+/* move += pull Z[row] */
+static void add_root(const limited_rows *limits, int row, real pull, real *move);
 
 static int is_exceeded(const working_set *set, int row) {
     return ANY_SOFT && (set->side[row] == EXCEEDED || set->side[row] == -EXCEEDED);
@@ -71,8 +81,8 @@ static int has_side(const limited_rows *limits, int row, int upper) {
     return (upper ? limits->upper[row] : -limits->lower[row]) < (real)INFINITY;
 }
 
-static real smaller(real a, real b) { return a < b ? a : b; }
-static real larger(real a, real b) { return a > b ? a : b; }
+static inline real smaller(real a, real b) { return a < b ? a : b; }
+static inline real larger(real a, real b) { return a > b ? a : b; }
 
 /* Four sums let the products overlap. */
 static real dot(const real *a, const real *b, int size) {
@@ -83,15 +93,6 @@ static real dot(const real *a, const real *b, int size) {
     real sum = (sums[0] + sums[2]) + (sums[1] + sums[3]);
     for (; i < size; ++i) sum += a[i] * b[i];
     return sum;
-}
-
-static const real *root_of(const limited_rows *limits, int row) {
-    return limits->roots + (long long)row * limits->freedom;
-}
-
-static void add_root(const limited_rows *limits, int row, real pull, real *move) {
-    const real *root = root_of(limits, row);
-    for (int k = 0; k < limits->freedom; ++k) move[k] += pull * root[k];
 }
 
 static void add_pull(const limited_rows *limits, working_set *set, int row, real pull) {
@@ -119,16 +120,24 @@ static void solve_upper(const working_set *set, real *vector) {
     }
 }
 
+/* As `solve_lower`, with the signs of the errors chosen to make the result grow, as in LINPACK's estimate of a
+ * condition. */
+static void magnify(const working_set *set, real *errors) {
+    for (int i = 0; i < set->count; ++i) {
+        const real inherited = -dot(factor_row(set, i), errors, i);
+        errors[i] = inherited + (inherited < 0 ? -errors[i] : errors[i]);
+    }
+}
+
 /* Write the factor's next row, which counts once `count` grows. Returns its pivot; `direction` is left as D L'. */
 static real border(const limited_rows *limits, working_set *set, int row) {
     const int last = set->count;
-    const real *column = limits->column(limits->context, row);
+    const real own = couple(limits, set, row);
     real *next = factor_row(set, last);
-    for (int i = 0; i < last; ++i) set->direction[i] = column[set->members[i]];
     solve_lower(set, set->direction);
     for (int i = 0; i < last; ++i) next[i] = set->direction[i] / factor_row(set, i)[i];
     set->members[last] = row;
-    set->diagonal[last] = column[row] + (is_exceeded(set, row) ? 1 / limits->weight[row] : 0);
+    set->diagonal[last] = own + (is_exceeded(set, row) ? 1 / limits->weight[row] : 0);
     return next[last] = set->diagonal[last] - dot(next, set->direction, last);
 }
 
@@ -223,43 +232,6 @@ static int advance(const limited_rows *limits, working_set *set, int count, real
 }
 
 /* ---- The steps of the method ---- */
-
-static real force_of_pulls(const limited_rows *limits, const working_set *set) {
-    real force = 0;
-    for (int row = 0; row < limits->rows; ++row)
-        if (set->side[row] != INACTIVE && limits->rounding[row] > 0)
-            force += magnitude(set->pull[row]) / limits->scale[row];
-    return force;
-}
-
-/* values = -Z move; or else -M pull, four columns at a time */
-static void update_values(const limited_rows *limits, working_set *set) {
-    const int rows = limits->rows;
-    real *values = set->values;
-    if (set->move) {
-        for (int row = 0; row < rows; ++row) values[row] = -dot(root_of(limits, row), set->move, limits->freedom);
-        set->force = square_root(dot(set->move, set->move, limits->freedom));
-        return;
-    }
-    set->force = force_of_pulls(limits, set);
-    for (int i = 0; i < rows; ++i) values[i] = 0;
-    for (int row = 0; row < rows;) {
-        const real *c[4];
-        real p[4];
-        int found = 0;
-        for (; row < rows && found < 4; ++row) {
-            if (set->side[row] == INACTIVE || set->pull[row] == 0) continue;
-            c[found] = limits->column(limits->context, row);
-            p[found++] = set->pull[row];
-        }
-        if (found == 0) break;
-        for (; found < 4; ++found) {
-            c[found] = c[0];
-            p[found] = 0;
-        }
-        for (int i = 0; i < rows; ++i) values[i] -= p[0] * c[0][i] + p[1] * c[1][i] + p[2] * c[2][i] + p[3] * c[3][i];
-    }
-}
 
 /* Add a row to the working set, at the start of its state's range, if there is room and it is independent. */
 static int admit(const limited_rows *limits, working_set *set, int row) {

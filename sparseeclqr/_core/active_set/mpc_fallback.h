@@ -4,7 +4,7 @@
  * depends on a penalty once that is heavy. So it is found with lighter ones, and is DOUBTFUL.
  */
 
-enum { FALLBACKS = 3, LIGHTER = 30 /* each has penalties so many times lighter than the one before */ };
+enum { FALLBACKS = 3 * ANY_SOFT, LIGHTER = 30 /* each has penalties so many times lighter than the one before */ };
 
 /* Cap each soft limit's weight at `stiffness` times that with which the costs resist its row, and its price at what
  * such a weight charges for the largest excess without limits. */
@@ -23,13 +23,13 @@ static void lighten(const mpc_tables *tables, const real *lower, const real *upp
 
 static int has_failed(int status) { return status != OPTIMAL && status != DOUBTFUL && status != INFEASIBLE; }
 
-/* As `plan`, with 2 rows more at the end of `scratch`. If only the controls have hard limits, the last resort is the
- * control without limits, clipped to its own. */
+/* As `plan`, with 2 rows more at the end of `scratch` if any limit is soft. If only the controls have hard limits, the
+ * last resort is the control without limits, clipped to its own. */
 static int plan_or_fall_back(const mpc_tables *tables, const real *offset, const real *parameters, const real *doubt,
                              const signed char *last_side, real *scratch, working_set *set, int only_on_controls) {
     const int rows = tables->rows;
     real *lower = scratch + tables->controls, *upper = lower + rows, *tolerance = upper + rows;
-    real *weight = tolerance + rows + tables->freedom, *price = weight + rows;
+    real *weight = tolerance + rows + tables->freedom, *price = weight + rows * ANY_SOFT;
     mpc_tables lighter = *tables;
     lighter.weight = weight;
     lighter.price = price;

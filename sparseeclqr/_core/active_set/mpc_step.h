@@ -20,77 +20,66 @@ static real error_of_member(const mpc_tables *tables, const limited_rows *limits
 }
 
 /* Errors e of the members move the whole plan by sqrt(e' inverse(M) e), in the root of its cost, and any row by at most
- * that over its scale. The signs of e are chosen to make this grow, as in LINPACK's estimate of a condition. */
+ * that over its scale. */
 static real error_of_plan(const mpc_tables *tables, const limited_rows *limits, working_set *set) {
     real sum = 0;
-    for (int i = 0; i < set->count; ++i) {
-        const real inherited = -dot(factor_row(set, i), set->work, i), error = error_of_member(tables, limits, set, i);
-        set->work[i] = inherited + (inherited < 0 ? -error : error);
-        sum += set->work[i] * set->work[i] / factor_row(set, i)[i];
-    }
+    for (int i = 0; i < set->count; ++i) set->work[i] = error_of_member(tables, limits, set, i);
+    magnify(set, set->work);
+    for (int i = 0; i < set->count; ++i) sum += set->work[i] * set->work[i] / factor_row(set, i)[i];
     return square_root(sum);
 }
 
-/* A sharper bound for one row when there is a move, at the price of a solve. The rounding of the pulls, whose force is
- * given, reaches the row only as far as the members leave it free. */
-static real error_of_row(const mpc_tables *tables, const limited_rows *limits, working_set *set, int row, real force) {
-    const real *column = tabulated_column(limits->context, row);
-    real pivot = column[row];
-    for (int i = 0; i < set->count; ++i) set->work[i] = column[set->members[i]];
-    solve_lower(set, set->work);
-    for (int i = 0; i < set->count; ++i) pivot -= set->work[i] * set->work[i] / factor_row(set, i)[i];
-    solve_upper(set, set->work);
-    real sum = limits->rounding[row] * (set->force + force * square_root(magnitude(pivot)) * limits->scale[row]);
-    for (int i = 0; i < set->count; ++i) sum += magnitude(set->work[i]) * error_of_member(tables, limits, set, i);
-    return sum;
+/* What a control's error counts against. That is what the costs ask of it, plus what the limits may have `moved` it by.
+ * But a far goal or an unstable plant can dwarf the limits, so it is no more than the control or its usual size. */
+static real size_of(const mpc_problem *problem, const working_set *set, int control, real moved) {
+    const real wanted = problem->free_control[control];
+    return smaller(magnitude(wanted) + moved,
+                   larger(problem->tables->usual[control], magnitude(wanted + set->values[control])));
 }
 
-/* What the costs, and the effort, could make of a control. */
-static real reach_of(const limited_rows *limits, int control, real effort) {
-    return magnitude(((const mpc_problem *)limits->context)->free_control[control]) + effort / limits->scale[control];
-}
-
-static real range_of(const mpc_tables *tables, int control) {
-    return tables->control_limits[tables->controls + control] - tables->control_limits[control];
-}
-
-/* Whether a held limit fixes a control by itself, and would stay held if the plan were off by `error`. Letting it go
- * would move the plan by its pull over the root of its entry of inverse(M). */
-static int is_held_firmly(const mpc_tables *tables, const limited_rows *limits, working_set *set, int control,
+/* A sharper bound on a control's error, at the price of some solves, if the plan may be off by `error`. That reaches
+ * the control as far as the members leave it free, and through those that it might release. Releasing one would move
+ * the plan by its pull over the root of its entry of inverse(M). */
+static real error_if_held(const mpc_tables *tables, const limited_rows *limits, working_set *set, int control,
                           real error) {
-    const real *column = tabulated_column(limits->context, control);
+    real *share = set->direction, pivot = couple(limits, set, control), sum = limits->rounding[control] * set->force;
+    solve_lower(set, share);
+    for (int i = 0; i < set->count; ++i) pivot -= share[i] * share[i] / factor_row(set, i)[i];
+    solve_upper(set, share);
+    real freedom = magnitude(pivot); /* the variance that is left to the control */
     for (int i = 0; i < set->count; ++i) {
         const int row = set->members[i];
-        const real cosine = magnitude(column[row]) * limits->scale[control] * limits->scale[row];
-        if (is_exceeded(set, row) || cosine < 1 - tables->met) continue;
+        sum += magnitude(share[i]) * error_of_member(tables, limits, set, i);
+        if (share[i] * share[i] * set->diagonal[i] * limits->scale[control] * limits->scale[control] < tables->epsilon)
+            continue;
         for (int k = 0; k < set->count; ++k) set->work[k] = (real)(k == i);
         solve_lower(set, set->work);
         solve_upper(set, set->work);
-        const real pull = magnitude(set->pull[row]);
-        return smaller(pull, price_of(limits, row) / 2 - pull) > error * square_root(set->work[i]);
+        const real pull = magnitude(set->pull[row]), cap = price_of(limits, row) / 2;
+        const real margin = is_exceeded(set, row) ? pull - cap : smaller(pull, cap - pull);
+        if (!(margin > error * square_root(set->work[i]))) freedom += share[i] * share[i] / set->work[i];
     }
-    return 0;
+    return sum + error * square_root(freedom);
 }
 
-/* Each control should be accurate for its own size: its reach, or its range if the states of an unstable plant dwarf
- * that. Once the values come from the move, it is enough to be so beside the largest control, if the active set is
- * right: if the control is accurate for its reach, or firmly held. */
+/* Each control should be accurate for its own size. Once the values come from the move, it is enough to be so beside
+ * the largest control; or to be firmly held, by a limit that is as accurate. */
 static int is_accurate(const mpc_tables *tables, const limited_rows *limits, working_set *set, real force) {
+    const mpc_problem *problem = (const mpc_problem *)limits->context;
     if (force == 0) return 1;
     const real error = error_of_plan(tables, limits, set), effort = effort_of(limits, set);
-    real largest = 0, most_error = 0; /* a control's size, and the error of one that failed the first test */
+    real largest = 0;
+    for (int j = 0; j < tables->controls && set->move; ++j)
+        if (limits->rounding[j] > 0) largest = larger(largest, size_of(problem, set, j, effort / limits->scale[j]));
     for (int j = 0; j < tables->controls; ++j) {
-        const real reach = reach_of(limits, j, effort), size = smaller(range_of(tables, j), reach);
+        const real size = larger(largest, size_of(problem, set, j, effort / limits->scale[j]));
+        const real allowed = tables->accurate * size + tables->rounded * tables->least[j];
         const real doubt = error / limits->scale[j] + limits->rounding[j] * force;
-        if (limits->rounding[j] == 0 || range_of(tables, j) == 0) continue;
-        largest = larger(largest, size);
-        if (doubt <= tables->accurate * size) continue;
-        if (!set->move) return 0;
-        if (!(doubt <= tables->accurate * reach || is_held_firmly(tables, limits, set, j, doubt * limits->scale[j])))
-            return 0;
-        most_error = larger(most_error, error_of_row(tables, limits, set, j, force));
+        const int pinned = tables->control_limits[j] == tables->control_limits[tables->controls + j];
+        if (limits->rounding[j] == 0 || pinned || doubt <= allowed) continue;
+        if (!set->move || !(error_if_held(tables, limits, set, j, doubt * limits->scale[j]) <= allowed)) return 0;
     }
-    return most_error <= tables->accurate * largest;
+    return 1;
 }
 
 /* move = Z' pull */
@@ -157,8 +146,9 @@ static int checked(const mpc_tables *tables, const limited_rows *limits, working
         has_digits = error_of_plan(tables, limits, set) < effort_of(limits, set);
         find_move(limits, set, set->move = move);
         status = solve_limits(limits, set, tables->most_iterations);
-        if (status == OPTIMAL && is_accurate(tables, limits, set, larger(force, force_of_pulls(limits, set))))
-            return OPTIMAL;
+        /* The move has the roundings of all the pulls. Each is at most half an epsilon, and on average half of that. */
+        const real added = larger(force, force_of_pulls(limits, set)) / 4;
+        if (status == OPTIMAL && is_accurate(tables, limits, set, added)) return OPTIMAL;
     }
     if (status == INFEASIBLE && is_proof(tables, limits, set, move)) return INFEASIBLE;
     if (completes_to_proof(tables, limits, set, move)) return INFEASIBLE;
@@ -173,13 +163,14 @@ static int take_control(const mpc_problem *problem, working_set *set) {
         const real previous = problem->parameters[tables->states + j], *change = tables->change_limits;
         const real wanted = problem->free_control[j], moved = set->values[j];
         finite &= isfinite(wanted + moved) != 0;
+        /* The next step excuses this control's error. That fades, unless the plant is still beyond a limit by it. */
+        const real size = size_of(problem, set, j, magnitude(moved));
+        const real own =
+            clipped(tables->rounded * magnitude(moved), tables->control_error * size, tables->accurate * size);
+        problem->free_control[j] = larger(own, problem->eased ? problem->doubt[j] : problem->doubt[j] / 2);
         /* An actuator may refuse even a rounding too much. */
         set->values[j] = clipped(wanted + moved, previous + change[j], previous + change[k]);
         set->values[j] = clipped(set->values[j], tables->control_limits[j], tables->control_limits[k]);
-        /* An error fades, unless the plant is still beyond a limit by it. */
-        const real size = smaller(magnitude(set->values[j]), range_of(tables, j));
-        const real own = tables->control_error * size + tables->rounded * magnitude(moved);
-        problem->free_control[j] = larger(own, problem->eased ? problem->doubt[j] : problem->doubt[j] / 2);
     }
     return finite;
 }
@@ -201,11 +192,11 @@ static int plan(const mpc_tables *tables, const real *offset, const real *parame
                                  tables->rounding,
                                  tables->dependent,
                                  tables->together,
+                                 ease,
+                                 &problem,
                                  tables->freedom,
                                  tables->roots,
-                                 tabulated_column,
-                                 ease,
-                                 &problem};
+                                 tabulated_column};
     evaluate(&problem, offset);
     for (int row = 0; row < tables->rows; ++row) set->side[row] = last_side[tables->successor[row]];
     start(&limits, set);

@@ -1,4 +1,4 @@
-/* The tables of a receding-horizon controller, and what they say of one state. It needs active_set.h before it.
+/* The tables of a receding-horizon controller, and what they say of one state. It needs by_columns.h before it.
  *
  * The rows are the entries of the first control, which have no limits, and then the limited rows of the whole horizon.
  * The parameters are the state, the previous control and the references. Without limits, the optimal value of each row
@@ -19,8 +19,8 @@ typedef struct {
     const real *control_limits; /* hard, on the first control's entries: all the lower ones, then the upper ones */
     const real *change_limits;  /* likewise, on their change from the previous control */
     const real *influence;      /* for each kind of row: how far it can move with each entry of x, and then of u */
-    const real *span;           /* for each kind of row: how far the limits let it move, or 0 */
-    const real *strongest;      /* the size of each control's limits, or else its unit */
+    const real *span;           /* for each kind of row: how far its limits or the usual controls let it move */
+    const real *usual, *least;  /* of each control: its usual size, and one whose rounding counts even at rest */
     const int *kind;            /* of each row */
     const int *successor;       /* for each row, the same limit one step later, or the row itself */
     const int *boxed;           /* the `boxes` rows on controls alone that have hard limits on both sides */
@@ -81,7 +81,9 @@ static void evaluate(mpc_problem *problem, const real *offset) {
         const real above = (tables->upper[i] - high[i]) + (tables->upper_low[i] - low[i]);
         problem->lower[i] = below;
         problem->upper[i] = above;
-        problem->tolerance[i] = tables->tiny + tables->met * larger(0, larger(below, -above));
+        /* A plant at rest decays for ever, and is left alone long before squares underflow. */
+        const real unseen = tables->tiny + tables->rounded * smaller(tables->rounding[i], tables->epsilon);
+        problem->tolerance[i] = larger(unseen, tables->met * larger(below, -above));
     }
 }
 
@@ -95,10 +97,9 @@ static real give_of(const mpc_problem *problem, int row, real weight) {
     real size = magnitude(weight > 0 ? tables->upper[row] : tables->lower[row]), doubt = 0, motion = 0;
     for (int k = 0; k < tables->states; ++k) size += *influence++ * magnitude(problem->parameters[k]);
     for (int j = 0; j < tables->controls; ++j) {
-        const real wanted = magnitude(problem->free_control[j]);
-        size += influence[j] * larger(tables->strongest[j], wanted);
+        size += influence[j] * tables->least[j];
         doubt += influence[j] * problem->doubt[j];
-        motion += influence[j] * wanted;
+        motion += influence[j] * magnitude(problem->free_control[j]);
     }
     return tables->tiny + tables->rounded * size + doubt +
            tables->control_error * smaller(tables->span[tables->kind[row]], motion);

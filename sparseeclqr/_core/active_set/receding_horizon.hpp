@@ -5,13 +5,15 @@
 #include <cstdint>
 #include <stdexcept>
 
-#include "active_set/workspace.hpp"
+#include "active_set/in_double.hpp"
 
 namespace eclqr::active_set {
 
+// clang-format off
+#include "active_set/by_columns.h"
 #include "active_set/mpc_tables.h"
-// The step reads the tables.
 #include "active_set/mpc_step.h"
+// clang-format on
 
 // What one step leaves for the next. Only a step that succeeds writes to it.
 struct Memory {
@@ -71,7 +73,7 @@ class Controller {
 
     mpc_tables tables_;
     Memory memory_;
-    Workspace workspace_;
+    SetStorage workspace_;
     std::vector<double> parameters_, scratch_;
     decltype(&plan) plan_;
 };

@@ -65,13 +65,13 @@ nb::tuple dual_active_set(In<double> values, In<double> lower, In<double> upper,
                               rounding.data(),
                               noise,
                               1,
+                              nullptr,
+                              &columns,
                               0,
                               nullptr,
-                              Columns::get,
-                              nullptr,
-                              &columns};
+                              Columns::get};
     for (int row = 0; row < rows; ++row) scale[row] = 1 / std::max(limits.tolerance[row], sqrt(DBL_MIN));
-    Workspace workspace(rows, std::min(capacity, rows));
+    SetStorage workspace(rows, std::min(capacity, rows));
     working_set& set = workspace.set;
     std::copy_n(exactly(side, rows), rows, set.side);
 
@@ -81,8 +81,7 @@ nb::tuple dual_active_set(In<double> values, In<double> lower, In<double> upper,
     std::vector<std::int8_t> sides(rows);
     std::vector<double> multipliers(rows);
     for (int row = 0; row < rows; ++row) {
-        const bool turned = limits.lower[row] == limits.upper[row] && set.side[row] * set.pull[row] < 0;
-        sides[row] = std::int8_t(std::clamp<int>(turned ? -set.side[row] : set.side[row], -EXCEEDED, EXCEEDED));
+        sides[row] = state_of(&limits, &set, row);
         multipliers[row] = 2 * set.pull[row];
     }
     return nb::make_tuple(status, set.iterations, to_numpy(std::move(sides)), to_numpy(std::move(multipliers)));
@@ -173,7 +172,8 @@ class HeldController {
         const int kinds = length(from, "span");
         tables.influence = held<double>(from, "influence", Count(kinds) * (tables.states + tables.controls));
         tables.span = held<double>(from, "span", kinds);
-        tables.strongest = held<double>(from, "strongest", tables.controls);
+        tables.usual = held<double>(from, "usual", tables.controls);
+        tables.least = held<double>(from, "least", tables.controls);
         tables.kind = held<int>(from, "kind", rows_);
         tables.boxes = length(from, "boxed");
         tables.boxed = held<int>(from, "boxed", tables.boxes);

@@ -8,6 +8,7 @@
 
 namespace eclqr {
 
+struct Chain;
 struct Kernels;
 
 // Settings of the careful kernel. Without `units` the fast kernel runs, which gives up on any doubtful pivot.
@@ -133,6 +134,16 @@ struct Kernels {
     // For each front and block listed: block = offsets - gains * (the front's separator in `layout`).
     void (*conditionals)(const Reduced&, const Analysis& layout, Span<const Index> fronts, Span<const Index> blocks,
                          double* gains, double* offsets);
+    // g = A'(b - A x) over the weighted soft rows. The error is that of the hard rows, without the families that are
+    // all definitions by `defining`, which may be null.
+    Check (*gradient)(const System&, const Index* defining, const double* b, const double* x, double* g);
+    double (*largest)(const double* values, Index count);  // magnitude
+
+    // For chains. fast/chain_sweeps.hpp describes the last three.
+    void (*factorize_chain_fronts)(Chain&, Index first, Workspace&);
+    void (*start_chain)(const Chain&, const double* b, double* z);
+    void (*sweep_forward)(const Chain&, const double* move, double* z);
+    void (*sweep_backward)(const Chain&, const double* g, Index first, double* move);
 };
 
 // The kernel sets that this processor runs, the most portable first.
@@ -140,5 +151,6 @@ std::vector<const Kernels*> available_kernels();
 // Forces a set. With null, each factorization takes the best one for the width of its fronts.
 void force_kernels(const Kernels* kernels);
 const Kernels* kernels_for(Index widest_front);
+const Kernels* kernels_for_chain(Index widest_front);
 
 }  // namespace eclqr

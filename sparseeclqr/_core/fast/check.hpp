@@ -141,12 +141,9 @@ inline bool check_scalar_row(const System& system, BlockRow block_row, const dou
     return true;
 }
 
-Check check(const Factorization& factorization, const double* b, const double* x, double* h) {
-    const System& system = *factorization.system;
+Check gradient(const System& system, const Index* defining, const double* b, const double* x, double* g) {
     const Pattern& pattern = *system.pattern;
-    const FlushDenormals flush;
-    Scratch<double> gradient, weighted;
-    double* g = gradient.take(pattern.columns());
+    Scratch<double> weighted;
     clear(g, pattern.columns());
     const double scale = largest_exactly(x, pattern.columns());
     const Index whole = align(pattern.columns());
@@ -156,7 +153,11 @@ Check check(const Factorization& factorization, const double* b, const double* x
     for (Index family = 0; family < static_cast<Index>(pattern.families.size()); ++family) {
         const Index rows = pattern.families[family].rows, members = pattern.families[family].count;
         // The solve evaluated the definitions from their own unchanged entries: they hold to rounding.
-        if (factorization.analysis->defining[family] == members && factorization.care.units.empty()) continue;
+        if (defining && defining[family] == members) continue;
+        const double* weights = system.root_weights + pattern.families[family].first_row;
+        if (members > 1 &&
+            find_first(weights, members * rows, [](Vec v) { return nonzero_lanes(v); }) == members * rows)
+            continue;
         if (rows == 1 && members == 1 && check_scalar_row(system, {family, 0}, b, x, scale, g, totals)) continue;
         if (const auto terms = pattern.terms_of({family, 0}); terms.size() == 1 && terms[0].kind != Kind::dense) {
             check_diagonal(system, family, b, x, scale, g, totals);
@@ -179,9 +180,18 @@ Check check(const Factorization& factorization, const double* b, const double* x
             if (soft) add_gradient(system, block_row, r, g);
         }
     }
-    // At the optimum the gradient lies in the span of the hard rows, so nothing of it reaches the soft pivots.
-    const double change = solve_transposed(factorization, g, h);
-    const double error = change > totals.error * scale ? change / scale : totals.error;
-    return {totals.cost, std::isfinite(totals.cost + totals.all + scale) ? error : kHard,
+    return {totals.cost, std::isfinite(totals.cost + totals.all + scale) ? totals.error : kHard,
             totals.residual > 0 ? totals.residual / scale : 0};
+}
+
+Check check(const Factorization& factorization, const double* b, const double* x, double* h) {
+    const FlushDenormals flush;
+    const Index columns = factorization.system->pattern->columns();
+    const Index* defining = factorization.care.units.empty() ? factorization.analysis->defining.data() : nullptr;
+    Scratch<double> g;
+    Check found = gradient(*factorization.system, defining, b, x, g.take(columns));
+    // At the optimum the gradient lies in the span of the hard rows, so nothing of it reaches the soft pivots.
+    const double change = solve_transposed(factorization, g.data(), h), scale = largest_exactly(x, columns);
+    if (change > found.error * scale) found.error = change / scale;
+    return found;
 }

@@ -6,9 +6,15 @@ namespace eclqr {
 namespace {
 
 // Narrower fronts leave too much of an eight-lane vector empty.
-constexpr Index kWidthForEightLanes = 48;
+constexpr Index kWidthForEightLanes = 48, kChainWidthForEightLanes = 13;
 
 std::atomic<const Kernels*> forced{nullptr};
+
+const Kernels* best_kernels(bool eight_lanes) {
+    static const auto& sets = *new auto(available_kernels());  // never destroyed: a daemon thread may outlive statics
+    if (const Kernels* kernels = forced) return kernels;
+    return sets.back()->lanes == 8 && !eight_lanes ? sets[sets.size() - 2] : sets.back();
+}
 
 }  // namespace
 
@@ -23,10 +29,7 @@ std::vector<const Kernels*> available_kernels() {
 
 void force_kernels(const Kernels* kernels) { forced = kernels; }
 
-const Kernels* kernels_for(Index widest_front) {
-    static const auto& sets = *new auto(available_kernels());  // never destroyed: a daemon thread may outlive statics
-    if (const Kernels* kernels = forced) return kernels;
-    return sets.back()->lanes == 8 && widest_front < kWidthForEightLanes ? sets[sets.size() - 2] : sets.back();
-}
+const Kernels* kernels_for(Index widest_front) { return best_kernels(widest_front >= kWidthForEightLanes); }
+const Kernels* kernels_for_chain(Index widest_front) { return best_kernels(widest_front >= kChainWidthForEightLanes); }
 
 }  // namespace eclqr

@@ -17,6 +17,7 @@
 #include <type_traits>
 #include <utility>
 
+#include "chain/chain.hpp"
 #include "factor/factorization.hpp"
 #include "runtime/blas.hpp"
 #include "runtime/denormals.hpp"

@@ -16,8 +16,13 @@ namespace {
 #include "fast/solve.hpp"
 #include "fast/check.hpp"
 #include "fast/conditionals.hpp"
+#include "fast/chain_reflections.hpp"
+#include "fast/chain_front.hpp"
+#include "fast/chain_sweeps.hpp"
 // clang-format on
 }  // namespace
 
-const Kernels table{kName, kLanes,           factorize_front, triangularize, reduce, transform, transform_transposed,
-                    solve, solve_transposed, check,           conditionals};
+const Kernels table{
+    kName,       kLanes,           factorize_front, triangularize, reduce,   transform,       transform_transposed,
+    solve,       solve_transposed, check,           conditionals,  gradient, largest_exactly, factorize_chain_fronts,
+    start_chain, sweep_forward,    sweep_backward};

@@ -3,7 +3,9 @@
 
 #include <math.h>
 
+#include <algorithm>
 #include <cstddef>
+#include <cstdint>
 #include <memory>
 #include <vector>
 
@@ -15,10 +17,16 @@ inline double magnitude(double value) { return fabs(value); }
 inline double square_root(double value) { return sqrt(value); }
 #include "active_set/active_set.h"
 
+// A row's state as `Limits` in qp/_limits.py has it. One with equal limits is on the side to which it pulls.
+inline std::int8_t state_of(const limited_rows* limits, const working_set* set, int row) {
+    const bool turned = limits->lower[row] == limits->upper[row] && set->side[row] * set->pull[row] < 0;
+    return std::int8_t(std::clamp<int>(turned ? -set->side[row] : set->side[row], -EXCEEDED, EXCEEDED));
+}
+
 // Owns the arrays of a working set. The factor's pages are touched only as the set grows.
-class Workspace {
+class SetStorage {
   public:
-    Workspace(int rows, int capacity)
+    SetStorage(int rows, int capacity)
         : side_(rows),
           members_(capacity + 1),
           by_row_(2 * std::size_t(rows)),

@@ -1,0 +1,286 @@
+#include "chain/limits.hpp"
+
+#include <algorithm>
+#include <cfloat>
+
+#include "active_set/in_double.hpp"
+
+namespace eclqr::active_set {
+namespace {
+
+constexpr double kMet = 4 * DBL_EPSILON;  // of a row's entries times the largest unknown
+constexpr double kDependent = 64 * DBL_EPSILON, kTogether = 0.2;
+constexpr Count kMostRootNumbers = Count{1} << 24;
+// The work for k active limits grows as k^2 times the freedom. It may be that of about so many factorizations.
+constexpr double kAffordable = 50, kFrontWork = 5e3;
+
+// The limited rows by their nonzeros, and their roots once they have been asked for.
+class LimitedRows {
+  public:
+    struct TooMany {};
+
+    LimitedRows(const Chain& chain, const StatedLimits& stated, const std::function<void()>& poll)
+        : chain(chain), team_(1, poll), roots_(stated.count), first_fronts_(stated.count, chain.layout->fronts() - 1) {
+        const Pattern& pattern = *chain.system->pattern;
+        rows_.indptr.reserve(stated.count + 1);
+        rows_.indices.reserve(2 * stated.count);
+        rows_.data.reserve(2 * stated.count);
+        Index family = 0;
+        for (Index i = 0; i < stated.count; ++i) {
+            const Family* found = &pattern.families[family];
+            for (; stated.rows[i] >= found->first_row + found->count * found->rows; ++found) ++family;
+            const Index within = static_cast<Index>(stated.rows[i]) - found->first_row;
+            const BlockRow block_row{family, within / found->rows};
+            chain.system->for_each_entry(block_row, within % found->rows, [&](Index column, double value) {
+                if (value != 0) rows_.add(column, value);
+            });
+            rows_.end_row();
+            for (const Term& term : pattern.terms_of(block_row))
+                first_fronts_[i] = std::min(first_fronts_[i], chain.layout->front_of[Pattern::block(term, block_row)]);
+        }
+        std::fill_n(gradient_.take(columns()), columns(), 0.0);
+    }
+
+    Index columns() const { return chain.system->pattern->columns(); }
+    Index freedom() const { return chain.layout->freedom; }
+
+    template <class Visit>
+    void for_each_entry(Index row, Visit visit) const {
+        for (Count k = rows_.indptr[row]; k < rows_.indptr[row + 1]; ++k) visit(rows_.indices[k], rows_.data[k]);
+    }
+    Count entries(Index row) const { return rows_.indptr[row + 1] - rows_.indptr[row]; }
+
+    double value(Index row, const double* z) const {
+        double total = 0;
+        for_each_entry(row, [&](Index column, double entry) { total += entry * z[column]; });
+        return total;
+    }
+
+    // Writes a move by column.
+    void sweep(const double* move, double* step) {
+        team_.check(0);
+        std::fill_n(step, columns(), 0.0);
+        chain.kernels->sweep_forward(chain, move, step);
+    }
+
+    // It is zero after its end.
+    Span<const double> root(Index row) {
+        if (!roots_[row].first) find_root(row);
+        return roots_[row];
+    }
+
+    const Chain& chain;
+    double* step = nullptr;  // what the last move was, by column
+
+  private:
+    [[gnu::noinline]] void find_root(Index row) {
+        const ChainLayout::Shape shape = chain.layout->shapes[first_fronts_[row]];
+        const Index length = shape.first_move + shape.free;
+        if (arena_.used() > kMostRootNumbers * sizeof(double)) throw TooMany{};
+        double *root = arena_.take<double>(length + 1), *g = gradient_.data();
+        for_each_entry(row, [&](Index column, double entry) { g[column] += entry; });
+        chain.kernels->sweep_backward(chain, g, first_fronts_[row], root);
+        for_each_entry(row, [&](Index column, double) { g[column] = 0; });
+        roots_[row] = {root, root + length};
+    }
+
+    Team team_;
+    Csr rows_;
+    std::vector<Span<const double>> roots_;
+    std::vector<Index> first_fronts_;
+    Scratch<double> gradient_;  // zero between its uses
+    Arena arena_;
+};
+
+LimitedRows& rows_of(const limited_rows* limits) { return *static_cast<LimitedRows*>(limits->context); }
+
+}  // namespace
+
+// ---- What the loop asks of M ----
+
+static real couple(const limited_rows* limits, working_set* set, int row) {
+    const auto root = rows_of(limits).root(row);
+    for (int i = 0; i < set->count; ++i) {
+        const auto other = rows_of(limits).root(set->members[i]);
+        set->direction[i] = dot(root.first, other.first, std::min(root.size(), other.size()));
+    }
+    return dot(root.first, root.first, root.size());
+}
+
+static void add_root(const limited_rows* limits, int row, real pull, real* move) {
+    const auto root = rows_of(limits).root(row);
+    for (Index k = 0, size = root.size(); k < size; ++k) move[k] += pull * root[k];
+}
+
+static void update_values(const limited_rows* limits, working_set* set) {
+    LimitedRows& rows = rows_of(limits);
+    rows.sweep(set->move, rows.step);
+    for (int row = 0; row < limits->rows; ++row) set->values[row] = -rows.value(row, rows.step);
+    set->force = sqrt(dot(set->move, set->move, rows.freedom()));
+}
+
+namespace {
+
+// The loop, from the guess in `set` if it `is_new`; and the same source inlined into a function that may use AVX2.
+int run(const limited_rows* limits, working_set* set, double* move, bool is_new, int most_iterations) {
+    if (is_new) {
+        start(limits, set);
+        for (int row = 0; row < limits->rows; ++row)
+            if (set->pull[row] != 0) add_root(limits, row, set->pull[row], move);
+    }
+    set->move = move;
+    return solve_limits(limits, set, most_iterations);
+}
+
+#ifdef __x86_64__
+__attribute__((target("avx2,fma"), flatten))
+#endif
+int run_wide(const limited_rows* limits, working_set* set, double* move, bool is_new, int most_iterations) {
+    return run(limits, set, move, is_new, most_iterations);
+}
+
+int capacity_for(const Chain& chain, Index limits) {
+    const Analysis& analysis = chain.analysis();
+    const double work = analysis.total_work + kFrontWork * analysis.fronts() + 1e5;
+    return static_cast<int>(std::min<double>(limits, sqrt(kAffordable * work / (chain.layout->freedom + 1))));
+}
+
+}  // namespace
+}  // namespace eclqr::active_set
+
+namespace eclqr {
+
+using namespace active_set;
+
+struct ChainLimits::Loop {
+    Loop(const Chain& chain, const StatedLimits& stated, const std::function<void()>& poll)
+        : stated(stated),
+          rows(chain, stated, poll),
+          workspace(stated.count, capacity_for(chain, stated.count)),
+          numbers(6 * std::size_t(stated.count)) {
+        double* next = numbers.data();
+        for (double** part : {&lower, &upper, &tolerance, &scale, &rounding, &norm})
+            *part = std::exchange(next, next + stated.count);
+        limits = {stated.count, lower, upper,    stated.weight, stated.price,
+                  tolerance,    scale, rounding, kDependent,    kTogether,
+                  nullptr,      &rows, 0,        nullptr,       nullptr};
+        for (Index i = 0; i < stated.count; ++i)
+            rows.for_each_entry(i, [&](Index, double entry) { norm[i] += fabs(entry); });
+        if (stated.guess) std::copy_n(stated.guess, stated.count, workspace.set.side);
+    }
+
+    // Estimates the length of each root from how two moves of mixed signs change the rows.
+    void estimate_scales() {
+        std::vector<double> move(rows.freedom());
+        std::uint32_t random = 1;
+        for (int probe = 0; probe < 2; ++probe) {
+            for (double& entry : move)
+                entry = static_cast<std::int32_t>(random = random * 1664525 + 1013904223) * 0x1p-31;
+            rows.sweep(move.data(), rows.step);
+            for (Index i = 0; i < stated.count; ++i) rounding[i] += fabs(rows.value(i, rows.step));
+        }
+        for (Index i = 0; i < stated.count; ++i) {
+            scale[i] = 1 / std::max(rounding[i], 1e-100);
+            rounding[i] *= 4 * DBL_EPSILON;
+        }
+    }
+
+    void measure_from(const double* z) {
+        for (Index i = 0; i < stated.count; ++i) {
+            const double value = rows.value(i, z);
+            lower[i] = stated.lower[i] - value, upper[i] = stated.upper[i] - value;
+        }
+    }
+
+    const StatedLimits stated;
+    LimitedRows rows;
+    SetStorage workspace;
+    std::vector<double> numbers;
+    double *lower, *upper, *tolerance, *scale, *rounding, *norm;
+    limited_rows limits;
+    bool started = false;
+};
+
+ChainLimits::ChainLimits(const Chain& chain, const StatedLimits& stated, const std::function<void()>& poll)
+    : loop_(std::make_unique<Loop>(chain, stated, poll)) {}
+
+ChainLimits::~ChainLimits() = default;
+
+int ChainLimits::iterations() const { return loop_->workspace.set.iterations; }
+
+void ChainLimits::subtract_pulls(double* g) const {
+    for (Index i = 0; i < loop_->stated.count; ++i)
+        if (const double pull = loop_->workspace.set.pull[i]; pull != 0)
+            loop_->rows.for_each_entry(i, [&](Index column, double entry) { g[column] -= pull * entry; });
+}
+
+ChainLimits::Outcome ChainLimits::solve(const double* z, double scale, double* move, double* step) {
+    Loop& loop = *loop_;
+    working_set& set = loop.workspace.set;
+    const Index freedom = loop.rows.freedom();
+    const bool is_new = !std::exchange(loop.started, true);
+    loop.rows.step = step;
+    if (is_new) loop.estimate_scales();
+    loop.measure_from(z);
+    for (Index i = 0; i < loop.stated.count; ++i) loop.tolerance[i] = kMet * loop.norm[i] * scale + DBL_MIN;
+
+    // The loop's move is the opposite of ours.
+    std::transform(move, move + freedom, move, std::negate<>());
+    int status = OUT_OF_CAPACITY;
+    try {
+        const int most = std::min(loop.stated.most_iterations, 8 * set.capacity + 8);
+        status = (loop.rows.chain.kernels->lanes > 2 ? run_wide : run)(&loop.limits, &set, move, is_new, most);
+    } catch (const LimitedRows::TooMany&) {
+    }
+    std::transform(step, step + loop.rows.columns(), step, std::negate<>());
+    return status == OPTIMAL                ? Outcome::kSettled
+           : status == INACCURATE && is_new ? Outcome::kUnsettled
+                                            : Outcome::kFailed;
+}
+
+double ChainLimits::sensitivity(const double* z, double* step) {
+    Loop& loop = *loop_;
+    working_set set = loop.workspace.set;
+    loop.measure_from(z);
+    try {
+        for (Index i = 0; i < loop.stated.count; ++i) {
+            const double room = std::min(fabs(loop.lower[i]), fabs(loop.upper[i]));
+            if (set.side[i] != INACTIVE || room > 2 * loop.tolerance[i] || loop.rounding[i] == 0) continue;
+            if (!admit(&loop.limits, &set, i) && set.count == set.capacity && set.count < loop.rows.freedom())
+                return kHard;
+        }
+    } catch (const LimitedRows::TooMany&) {
+        return kHard;
+    }
+    if (set.count == 0) return 0;
+
+    for (int i = 0; i < set.count; ++i) set.work[i] = loop.tolerance[set.members[i]];
+    magnify(&set, set.work);
+    solve_upper(&set, set.work);
+    std::vector<double> move(loop.rows.freedom());
+    for (int i = 0; i < set.count; ++i) add_root(&loop.limits, set.members[i], set.work[i], move.data());
+    loop.rows.sweep(move.data(), step);
+    double most = 0;
+    for (Index j = 0; j < loop.rows.columns(); ++j) most = std::max(most, fabs(step[j]));
+    return most;
+}
+
+double ChainLimits::finish(double* z, std::int8_t* states, double* multipliers) const {
+    const StatedLimits& stated = loop_->stated;
+    const working_set& set = loop_->workspace.set;
+    double cost = 0;
+    for (Index i = 0; i < stated.count; ++i) {
+        states[i] = state_of(&loop_->limits, &set, i);
+        multipliers[i] = 2 * set.pull[i] + 0.0;
+        const double limit = states[i] > 0 ? stated.upper[i] : stated.lower[i];
+        if (abs(states[i]) == HELD && loop_->rows.entries(i) == 1)
+            loop_->rows.for_each_entry(i, [&](Index column, double entry) { z[column] = limit / entry; });
+        if (abs(states[i]) == EXCEEDED) {
+            const double excess = fabs(loop_->rows.value(i, z) - limit);
+            cost += (stated.weight[i] * excess + stated.price[i]) * excess;
+        }
+    }
+    return cost;
+}
+
+}  // namespace eclqr

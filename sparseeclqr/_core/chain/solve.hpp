@@ -1,0 +1,43 @@
+// Solving on a chain, and checking the solution.
+//
+// A first sweep gives a point that meets the hard rows. Each further step takes the gradient in the user's own rows,
+// sweeps it into a move, lets the limits change that, and makes it. These are the corrected seminormal equations
+// (Bjorck, 1987). The step that is too small to matter is the check.
+#pragma once
+
+#include <optional>
+
+#include "chain/limits.hpp"
+
+namespace eclqr {
+
+// Those of _tolerances.py, which has their reasons.
+struct ChainTolerances {
+    double spread, range, checked, accurate;
+};
+
+struct ChainProblem {
+    const double* b;
+    const double* linear = nullptr;  // q, in the cost q'x
+    StatedLimits limits;
+};
+
+struct ChainSolution {
+    double cost = 0, error = 0;  // the latter is relative to the largest unknown
+    int iterations = 0;
+};
+
+// Whether the pivots leave no doubt about the rank, or about stiff weights.
+bool is_clear(const Chain& chain, const ChainTolerances& tolerances);
+
+// Writes z, and each limit's state and multiplier. Returns nothing unless the solution passed its check.
+std::optional<ChainSolution> solve_chain(const Chain& chain, const ChainProblem& problem,
+                                         const ChainTolerances& tolerances, double* z, std::int8_t* states,
+                                         double* multipliers, const std::function<void()>& poll);
+
+// From the root's child on, writes the K and k of u = k - K s, where z is the solution for b and there are no limits.
+// Returns false if k could not be found accurately.
+bool chain_conditionals(const Chain& chain, const double* b, const double* z, const ChainTolerances& tolerances,
+                        double* gains, double* offsets);
+
+}  // namespace eclqr

@@ -1,0 +1,321 @@
+// Factorizes the fronts of a chain. chain/chain.hpp has the drawing.
+
+class ChainKernel {
+  public:
+    ChainKernel(Chain& chain, Workspace& workspace)
+        : chain_(chain),
+          layout_(*chain.layout),
+          analysis_(chain.analysis()),
+          pattern_(*analysis_.pattern),
+          system_(*chain.system),
+          workspace_(workspace),
+          arena_(*workspace.arena),
+          position_(workspace.slots.take(pattern_.blocks())) {
+        const Count most = pad(layout_.widest);
+        squares_ = workspace.sizes.take(4 * most);
+        open_ = squares_ + most;
+        scratch_ = open_ + most;
+        triangle_ = workspace.panel.take(most * most);
+        tops_ = workspace.targets.take(most);
+        inverses_ = workspace.column.take(most);
+        leads_ = workspace.runs.take(most + kIndexLanes);
+        fill_line(leads_, most, 0, 1);
+    }
+
+    void factorize(Index f) {
+        f_ = f, shape_ = layout_.shapes[f], width_ = shape_.free + shape_.separator, stride_ = pad(width_);
+        front_ = &chain_.fronts[f];
+        child_ = f > 0 ? front_ - 1 : nullptr;
+        child_shape_ = f > 0 ? layout_.shapes[f - 1] : ChainLayout::Shape{};
+        sizes_ = f > 0 ? chain_.sizes[f - 1] : ChainSizes{};
+        // These two are read together by every sweep.
+        front_->transition = arena_.take<double>((shape_.next + shape_.free) * stride_);
+        front_->gains = front_->transition + shape_.next * stride_;
+        front_->passed = arena_.take<double>(shape_.separator * stride_);
+        clear(front_->transition, (shape_.next + shape_.free) * stride_);
+
+        place_blocks();
+        pack_transition();
+        gather_rows();
+        if (hard_count_ > 0) eliminate_hard_rows();
+        reflect_soft_rows();
+        find_gains();
+        chain_.sizes[f] = sizes_;
+        workspace_.account(2.0 * (pool_count_ + hard_count_) * width_ * width_ + 1e3);
+    }
+
+  private:
+    double* pool_row(Index i) const { return pool_ + i * stride_; }
+    double* gain_row(Index k) const { return front_->gains + k * stride_; }
+
+    void place_blocks() {
+        const auto own = analysis_.own[f_];
+        Index place = 0;
+        for (Index k = 0; k < own.size(); ++k)
+            position_[own[k]] =
+                k < analysis_.definitions[f_] ? -1 : std::exchange(place, place + pattern_.size(own[k]));
+        for (Index block : analysis_.separator[f_])
+            position_[block] = std::exchange(place, place + pattern_.size(block));
+    }
+
+    // Adds `scale` times some rows of a block row, from its term `first_term` on, to neighbouring rows of the front.
+    void add_rows(BlockRow block_row, Index first_term, Index first, Index count, double scale, double* rows) const {
+        const auto terms = pattern_.terms_of(block_row);
+        const Count stride = stride_;
+        for (Index t = first_term; t < terms.size(); ++t) {
+            const Term& term = terms[t];
+            const Index block = Pattern::block(term, block_row), size = pattern_.size(block);
+            const double *a = system_.values(term, block_row), factor = scale * term.sign;
+            double* to = rows + position_[block];
+            if (term.kind != Kind::dense)
+                for (Index i = 0, step = term.kind == Kind::diagonal; i < count; ++i)
+                    to[i * stride + first + i] += factor * a[(first + i) * step];
+            else if (size == 1)
+                for (Index i = 0; i < count; ++i) to[i * stride] += factor * a[first + i];
+            else
+                for (Index i = 0; i < count; ++i)
+                    add_exactly(to + i * stride, a + Count{first + i} * size, size, factor);
+        }
+    }
+
+    void pack_transition() {
+        const auto defined = layout_.defined[f_];
+        for (Index k = 0; k < defined.size(); ++k)
+            add_rows(analysis_.block_rows[f_][k], 1, 0, defined[k].size, 1,
+                     front_->transition + defined[k].place * stride_);
+        if (!child_) return;
+        double* row = front_->transition;
+        for (Index block : analysis_.separator[f_ - 1]) {
+            const Index size = pattern_.size(block), from = position_[block];
+            for (Index i = 0; i < size && from >= 0; ++i) row[i * stride_ + from + i] = -1;
+            row += size * stride_;
+        }
+    }
+
+    // Writes `count` rows, each one of the child's rows in terms of [u, s]. With `leads`, those form a triangle.
+    void take_from_child(const double* rows, Index count, const Index* leads, double* out) {
+        double** targets = workspace_.ordered.take(count);
+        for (Index i = 0; i < count; ++i) targets[i] = out + i * stride_;
+        clear(out, count * stride_);
+        const View from{rows + child_shape_.free, pad(child_shape_.free + child_shape_.separator)};
+        subtract_product(targets, count, from, leads, {front_->transition, stride_}, child_shape_.separator, 0,
+                         stride_);
+    }
+
+    // Sorts the front's own rows into the diagonal, the other soft rows, which follow the child's, and the hard rows.
+    void gather_rows() {
+        const auto all = analysis_.block_rows[f_];
+        const Span<const BlockRow> block_rows{all.first + analysis_.definitions[f_], all.last};
+        Index soft = 0;
+        hard_count_ = child_ ? child_->passed_hard() : 0;
+        clear(squares_, stride_);
+        workspace_.row_runs.clear();
+        for (BlockRow block_row : block_rows) {
+            const Index rows = pattern_.rows_of(block_row);
+            const double* weights = system_.root_weights + pattern_.first_row(block_row);
+            if (add_to_diagonal(block_row, weights, rows)) continue;
+            for (Index first = 0, end; first < rows; first = end) {
+                for (end = first + 1; end < rows && weights[end] == weights[first];) ++end;
+                if (weights[first] == 0) continue;
+                workspace_.row_runs.push_back({block_row, first, end - first, 0, weights[first] == kHard});
+                (weights[first] == kHard ? hard_count_ : soft) += end - first;
+            }
+        }
+
+        // Each hard pivot may add a row to the pool, and rows that join the triangle move to the far end.
+        const Index room = child_shape_.separator + soft + shape_.free;
+        pool_ = workspace_.soft.take((room + std::min(soft, width_)) * stride_);
+        pool_count_ = child_shape_.separator;
+        if (child_) take_from_child(child_->passed, pool_count_, leads_, pool_);
+        std::fill_n(tops_, width_, nullptr);
+        double* spare = pool_row(room);
+        for (const RowRun& run : workspace_.row_runs)
+            if (!run.hard) add_soft_rows(run, spare);
+        const double most = std::sqrt(largest_in(squares_, stride_));
+        sizes_.largest = std::max({sizes_.largest, most, largest_in(pool_row(room), spare - pool_row(room))});
+    }
+
+    // Takes a block row whose rows are soft and have one entry each, as most costs do.
+    bool add_to_diagonal(BlockRow block_row, const double* weights, Index rows) {
+        const auto terms = pattern_.terms_of(block_row);
+        if (terms.size() != 1 || terms[0].kind != Kind::scalar) return false;
+        if (find_first(weights, rows, [](Vec v) { return equal_lanes(v, splat(kHard)); }) < rows) return false;
+        double* to = squares_ + position_[Pattern::block(terms[0], block_row)];
+        const double entry = *system_.values(terms[0], block_row);
+        for (Index i = 0; i < rows; ++i) to[i] += (entry * weights[i]) * (entry * weights[i]);
+        return true;
+    }
+
+    // A row joins the triangle if the place of its first entry is vacant, and no hard pivot can fill it in.
+    void add_soft_rows(const RowRun& run, double*& spare) {
+        double* rows = pool_row(pool_count_);
+        clear(rows, run.count * stride_);
+        const double weight = system_.root_weights[pattern_.first_row(run.block_row) + run.first];
+        add_rows(run.block_row, 0, run.first, run.count, weight, rows);
+        for (double *row = rows, *end = rows + run.count * stride_; row < end; row += stride_) {
+            const Index lead = find_first(row, width_, [](Vec v) { return nonzero_lanes(v); });
+            if (lead == width_) continue;
+            if (!tops_[lead] && squares_[lead] == 0 && (hard_count_ == 0 || lead >= shape_.free))
+                copy(tops_[lead] = std::exchange(spare, spare + stride_), row, stride_);
+            else if (double* to = pool_row(pool_count_++); to != row)
+                copy(to, row, stride_);
+        }
+    }
+
+    void gather_hard_rows(ChainHardRows& hard) {
+        const Index inherited = child_ ? child_->passed_hard() : 0;
+        std::fill_n(hard.sizes, hard.count, 0.0);
+        if (inherited > 0) {
+            const ChainHardRows& from = *child_->hard;
+            const Count stride = pad(child_shape_.free + child_shape_.separator);
+            const double growth = largest_in(front_->transition, child_shape_.separator * stride_);
+            take_from_child(from.rows + from.pivots * stride, inherited, nullptr, hard.rows);
+            for (Index i = 0; i < inherited; ++i) {
+                const double* row = from.rows + (from.pivots + i) * stride + child_shape_.free;
+                hard.sizes[i] =
+                    std::max(from.sizes[from.pivots + i], growth * largest_exactly(row, child_shape_.separator));
+            }
+        }
+        double* row = hard.rows + inherited * stride_;
+        clear(row, (hard.count - inherited) * stride_);
+        for (const RowRun& run : workspace_.row_runs)
+            if (run.hard)
+                add_rows(run.block_row, 0, run.first, run.count, 1, std::exchange(row, row + run.count * stride_));
+        for (Index i = 0; i < hard.count; ++i) {
+            hard.sizes[i] = std::max(hard.sizes[i], largest_in(hard.rows + i * stride_, stride_));
+            hard.slots[i] = i;
+        }
+    }
+
+    void eliminate_hard_rows() {
+        constexpr Count kWords = (sizeof(ChainHardRows) + sizeof(double) - 1) / sizeof(double);
+        double* memory = arena_.take<double>(hard_count_ * (stride_ + 1) + kWords);
+        Index* indices = arena_.take<Index>(2 * hard_count_);
+        ChainHardRows& hard =
+            *(front_->hard = new (memory + hard_count_ * (stride_ + 1)) ChainHardRows{
+                  hard_count_, 0, memory, nullptr, memory + hard_count_ * stride_, indices, indices + hard_count_});
+        gather_hard_rows(hard);
+        Front front;
+        front.hard = hard.rows, front.hard_rows = hard.count, front.width = width_;
+        Lookahead none;
+        HardRows(front, shape_.free, hard.slots, hard.sizes, hard.columns, workspace_).eliminate(none);
+        if (front.hard_pivots + front.hard_passed < hard.count) throw Doubt{};
+        hard.pivots = front.hard_pivots, hard.compression = front.compression;
+        sizes_.cancellation = std::max(sizes_.cancellation, front.cancellation);
+        if (hard.pivots > 0) substitute_hard_pivots(hard);
+    }
+
+    // Each pivot's row goes to its place among the gains, with zeros in the pivot columns. So the soft rows do too.
+    void substitute_hard_pivots(const ChainHardRows& hard) {
+        for (Index j = 0; j < stride_; j += kLanes) store(open_ + j, splat(1));
+        for (Index k = 0; k < hard.pivots; ++k) open_[hard.columns[k]] = 0;
+        const Count depth = pad(shape_.free);
+        const Index users = pool_count_;
+        for (Index k = 0; k < hard.pivots; ++k) {
+            double *gain = gain_row(hard.columns[k]), &square = squares_[hard.columns[k]];
+            const double weight = std::sqrt(std::exchange(square, 0));
+            double* row = pool_row(pool_count_);
+            pool_count_ += weight != 0;
+            for (Index j = 0; j < stride_; j += kLanes) {
+                const Vec entries = load(hard.rows + k * stride_ + j) * load(open_ + j);
+                store(gain + j, entries);
+                store(row + j, weight * entries);
+            }
+        }
+        double *multipliers = workspace_.products.take(users * depth), **targets = workspace_.ordered.take(users);
+        for (Index i = 0; i < users; ++i) {
+            double* row = targets[i] = pool_row(i);
+            for (Index j = 0; j < depth; j += kLanes) {
+                store(multipliers + i * depth + j, load(row + j));
+                store(row + j, load(row + j) * load(open_ + j));
+            }
+        }
+        const double growth = largest_in(front_->gains, shape_.free * stride_);
+        sizes_.largest = std::max(sizes_.largest, growth * largest_in(multipliers, users * depth));
+        subtract_product(targets, users, {multipliers, depth}, nullptr, {front_->gains, stride_}, shape_.free,
+                         align(open_after(-1)), stride_);
+    }
+
+    // The next column that is no hard pivot.
+    Index open_after(Index column) const {
+        if (front_->hard && front_->hard->pivots > 0)
+            while (column + 1 < shape_.free && open_[column + 1] == 0) ++column;
+        return column + 1;
+    }
+
+    void reflect_soft_rows() {
+        const double most = largest_in(pool_, pool_count_ * stride_);
+        sizes_.largest = std::max(sizes_.largest, most);
+        clear(front_->passed, shape_.separator * stride_);
+        TriangleAndPool rows(tops_, squares_, pool_, pool_count_, width_, scratch_);
+        Index k = open_after(-1);
+        if (k < width_) rows.start(k);
+        for (Index next; k < width_; k = next) {
+            next = open_after(k);
+            double* out = k < shape_.free ? triangle_ + k * stride_ : front_->passed + (k - shape_.free) * stride_;
+            inverses_[k] = rows.reflect(k, next < width_ ? next : -1, out);
+        }
+    }
+
+    // Back substitution in the free columns, and then in the hard pivots' rows.
+    void find_gains() {
+        const Index free = shape_.free;
+        const ChainHardRows* hard = front_->hard;
+        const bool all_open = !hard || hard->pivots == 0;
+        const auto only_separator = [&](double* to, const double* from) __attribute__((always_inline)) {
+            for (Index j = 0; j < stride_; j += kLanes)
+                store(to + j, j + kLanes <= free ? Vec{} : keep_from(load(from + j), std::max(free - j, 0)));
+        };
+        Vec inverse{};
+        for (Index k = free - 1; k >= 0; --k) {
+            if (!all_open && open_[k] == 0) continue;
+            if (!(inverses_[k] > 0)) throw Doubt{};
+            double* gain = gain_row(k);
+            const double* row = triangle_ + k * stride_;
+            only_separator(gain, row);
+            gain[k] = -1;
+            subtract_rows(gain, row + k + 1, {gain_row(k + 1), stride_}, free - k - 1, align(k), stride_);
+            for (Index j = align(k); j < stride_; j += kLanes) {
+                const Vec entries = inverses_[k] * load(gain + j);
+                store(gain + j, entries);
+                inverse = larger(inverse, magnitude(keep(entries, lanes_before(std::clamp(free - j, 0, kLanes)))));
+            }
+        }
+        sizes_.inverse = std::max(sizes_.inverse, largest_lane(inverse));
+        for (Index p = 0; !all_open && p < hard->pivots; ++p) {
+            double* gain = gain_row(hard->columns[p]);
+            const double* row = hard->rows + p * stride_;
+            only_separator(gain, row);
+            for (Index k = open_after(-1); k < free; k = open_after(k))
+                for (Index j = align(k); j < stride_; j += kLanes)
+                    store(gain + j, load(gain + j) - row[k] * load(gain_row(k) + j));
+        }
+    }
+
+    Chain& chain_;
+    const ChainLayout& layout_;
+    const Analysis& analysis_;
+    const Pattern& pattern_;
+    const System& system_;
+    Workspace& workspace_;
+    Arena& arena_;
+    Index* const position_;  // of each block in [u, s], or -1 if the front defines it
+
+    Index f_ = 0, width_ = 0, pool_count_ = 0, hard_count_ = 0;
+    Count stride_ = 0;
+    ChainLayout::Shape shape_{}, child_shape_{};
+    ChainFront* front_ = nullptr;
+    const ChainFront* child_ = nullptr;
+    ChainSizes sizes_;
+
+    double *squares_, **tops_, *pool_ = nullptr, *scratch_;  // as `TriangleAndPool` takes them
+    double* open_;                                           // by column: 0 for a hard pivot, and otherwise 1
+    double *triangle_, *inverses_;                           // the rows of R for u, and the inverses of their pivots
+    Index* leads_;                                           // 0, 1, 2 and so on
+};
+
+void factorize_chain_fronts(Chain& chain, Index first, Workspace& workspace) {
+    if (first == chain.layout->fronts()) return;
+    ChainKernel kernel(chain, workspace);
+    for (Index f = first; f < chain.layout->fronts(); ++f) kernel.factorize(f);
+}

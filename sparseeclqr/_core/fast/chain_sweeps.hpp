@@ -1,0 +1,111 @@
+// Sweeps along a chain. Vectors are by column of the system. A move has an entry for each free unknown, and its squared
+// length is the cost that it adds at the optimum.
+
+// Room for two rows of any front.
+struct ChainRows {
+    explicit ChainRows(const Chain& chain) : length(2 * pad(chain.layout->widest) + kLanes) {
+        clear(one = memory.take(3 * length), 3 * length);
+        other = one + length, products = other + length;
+    }
+
+    Scratch<double> memory;
+    const Count length;
+    double *one, *other, *products;
+};
+
+// Sets z to what the right-hand sides of the definitions and the hard rows give, where all else is zero.
+void start_chain(const Chain& chain, const double* b, double* z) {
+    const ChainLayout& layout = *chain.layout;
+    const Analysis& analysis = chain.analysis();
+    const Pattern& pattern = *analysis.pattern;
+    const ChainRows rows(chain);
+    std::vector<double> gathered, values;  // of a front's hard rows, before and after its row operations
+    clear(z, pattern.columns());
+    for (Index f = 0; f < layout.fronts(); ++f) {
+        const auto block_rows = analysis.block_rows[f];
+        const auto defined = layout.defined[f];
+        for (Index k = 0; k < defined.size(); ++k)
+            std::copy_n(b + pattern.first_row(block_rows[k]), defined[k].size, z + defined[k].column);
+        const ChainHardRows* hard = chain.fronts[f].hard;
+        if (!hard) continue;
+
+        gathered.clear();
+        if (f > 0 && chain.fronts[f - 1].passed_hard() > 0) {
+            const ChainHardRows& child = *chain.fronts[f - 1].hard;
+            const Index free = layout.shapes[f - 1].free, size = layout.shapes[f - 1].separator;
+            for (Index i = child.pivots; i < child.count; ++i) {
+                const double* row = child.rows + Count{i} * pad(free + size) + free;
+                double value = values[i];
+                for (const ColumnRun& run : defined)
+                    for (Index j = 0; j < run.size && run.place < size; ++j)
+                        value -= row[run.place + j] * z[run.column + j];
+                gathered.push_back(value);
+            }
+        }
+        for (Index k = defined.size(); k < block_rows.size(); ++k)
+            for (Index row = pattern.first_row(block_rows[k]), end = row + pattern.rows_of(block_rows[k]); row < end;
+                 ++row)
+                if (chain.system->root_weights[row] == kHard) gathered.push_back(b[row]);
+
+        // Each row holds, in the pivot columns, what it took of the pivots' rows.
+        const Index free = layout.shapes[f].free, size = layout.shapes[f].separator, left = hard->count - hard->pivots;
+        values.resize(hard->count + 4);
+        clear(rows.one, free);
+        for (Index k = 0; k < hard->pivots; ++k) rows.one[hard->columns[k]] = gathered[hard->slots[k]];
+        multiply(values.data(), {hard->rows, pad(free + size)}, hard->count, rows.one, 0, pad(free));
+        for (Index i = 0; i < left; ++i) {
+            double& value = values[hard->pivots + i] += gathered[hard->slots[hard->pivots + i]];
+            for (Index k = 0; k < i; ++k) value -= hard->compression[Count{i} * left + k] * values[hard->pivots + k];
+        }
+        for (Index k = 0; k < hard->pivots; ++k) rows.one[hard->columns[k]] = values[k];
+        for (const ColumnRun& run : layout.free[f]) std::copy_n(rows.one + run.place, run.size, z + run.column);
+    }
+}
+
+// From the root on, adds to each unknown what the move, which may be null, and the unknowns before it make of it.
+void sweep_forward(const Chain& chain, const double* move, double* z) {
+    const ChainLayout& layout = *chain.layout;
+    const ChainRows rows(chain);
+    double *now = rows.one, *next = rows.other, *products = rows.products;
+    for (Index f = layout.fronts() - 1; f >= 0; --f, std::swap(now, next)) {
+        const ChainLayout::Shape shape = layout.shapes[f];
+        const ChainFront& front = chain.fronts[f];
+        const Index stride = pad(shape.free + shape.separator);
+        for (Index k = 0; k < shape.free; ++k) now[k] = move ? move[shape.first_move + k] : 0, keep_inline(now);
+        multiply(products, {front.gains, stride}, shape.free, now, move ? 0 : align(shape.free), stride);
+        for (const ColumnRun& run : layout.free[f])
+            for (Index k = 0; k < run.size; ++k) now[run.place + k] = z[run.column + k] -= products[run.place + k];
+
+        double* separator = next + (f > 0 ? layout.shapes[f - 1].free : 0);
+        multiply(products, {front.transition, stride}, shape.next, now, 0, stride);
+        for (Index i = 0; i < shape.next; ++i) separator[i] = -products[i];
+        for (const ColumnRun& run : layout.defined[f])
+            for (Index i = 0; i < run.size; ++i)
+                separator[run.place + i] = z[run.column + i] -= products[run.place + i];
+    }
+}
+
+// The transpose: the move that a gradient g asks for. It is zero before front `first`, whose part of it is not written.
+void sweep_backward(const Chain& chain, const double* g, Index first, double* move) {
+    const ChainLayout& layout = *chain.layout;
+    const ChainRows rows(chain);
+    double *now = rows.one, *before = rows.other, *pulls = rows.products;
+    for (Index f = first; f < layout.fronts(); ++f, std::swap(now, before)) {
+        const ChainLayout::Shape shape = layout.shapes[f];
+        const ChainFront& front = chain.fronts[f];
+        const Index stride = pad(shape.free + shape.separator);
+        double* separator = before + (f > first ? layout.shapes[f - 1].free : 0);
+        for (Index i = f > first ? layout.shapes[f - 1].separator : 0; i < shape.next; ++i) separator[i] = 0;
+        for (const ColumnRun& run : layout.defined[f])
+            for (Index i = 0; i < run.size; ++i) separator[run.place + i] += g[run.column + i];
+        clear(now, stride);
+        subtract_rows(now, separator, {front.transition, stride}, shape.next, 0, stride);
+
+        for (const ColumnRun& run : layout.free[f])
+            for (Index k = 0; k < run.size; ++k) pulls[run.place + k] = now[run.place + k] + g[run.column + k];
+        for (Index j = 0; j < shape.free; j += kLanes)
+            store(now + j, keep_from(load(now + j), std::min(shape.free - j, kLanes)));
+        subtract_rows(now, pulls, {front.gains, stride}, shape.free, 0, stride);
+        for (Index k = 0; k < shape.free; ++k) move[shape.first_move + k] = now[k], keep_inline(now);
+    }
+}
