@@ -14,6 +14,7 @@ from sparseeclqr.accuracy._refine import refine
 from sparseeclqr.accuracy._solver import Decomposition, Minimizer, Solver
 from sparseeclqr.qp._limits import BEYOND, HELD
 from sparseeclqr.qp._program import Program
+from sparseeclqr.qr._factor import Factor
 
 
 class Guess(NamedTuple):
@@ -62,7 +63,7 @@ def solve_set(program: Program, guess: Guess, consistent: bool = False) -> Candi
     factor, unique = minimizer.decomposition.factor, minimizer.rank == system.schedule.columns
     if factor.core.vanished and unique:
         minimizer = _with_rounding_in_weighty_rows(program, minimizer, guess.state)
-    bounded = linear is None or unique or _is_stationary(program, minimizer, linear)
+    bounded = linear is None or unique or _levelled(program, guess.state, factor, minimizer.r) is not None
     return Candidate(guess.state, minimizer, _multipliers(program, minimizer, guess.state), bounded)
 
 
@@ -74,6 +75,9 @@ def _near_the_guess(program: Program, guess: Guess, decomposition: Decomposition
     if linear is None and x is None and r is None:
         return None
     iterate = refine(factor, b, r, x=x, linear=linear)
+    if linear is not None and len(factor.free) and iterate.error > _tolerances.ACCURATE:
+        level = _levelled(program, guess.state, factor, iterate.r)
+        iterate = iterate if level is None else refine(factor, b, r, x=x, linear=level)
     minimizer = Minimizer(decomposition, b, iterate.x, float(np.square(iterate.r[~system.hard]).sum()), iterate.error)
     minimizer.refined = iterate
     return minimizer
@@ -93,22 +97,23 @@ def _stands_alone(program: Program, minimizer: Minimizer) -> bool:
 
 def binding(program: Program, found: Candidate) -> Mask:
     """The limits whose rows clearly have the same value in every minimiser: their multiplier is inside its range."""
-    limits, reach = program.limits, program.scales.reach[program.limits.rows]
+    limits, rounding = program.limits, multiplier_rounding(program, found, _tolerances.CLEAR_MULTIPLIER)
     least, most = limits.multiplier_range(found.state)
-    system, rows = found.minimizer.decomposition.system, program.rows
-    pulls = 2 * np.abs(system.scale * found.minimizer.r)
-    pulls[limits.rows] = np.abs(found.multipliers)
-    terms = system.core.multiply_transposed(pulls, magnitudes=True) + (
-        0 if program.linear is None else np.abs(program.linear)
-    )
-    # A multiplier is clear if it matters to the balance of one of its row's unknowns, and is not rounding of them all.
-    local = _tolerances.CLEAR_MULTIPLIER / rows.terms(1 / np.maximum(terms, np.finfo(float).tiny))
-    overall = _tolerances.ROUNDED_SUM * largest(terms * program.scales.units)
-    overall += _tolerances.ROUNDED_SOLUTION * program.scales.curvature * largest(found.x / program.scales.units)
-    rounding = np.maximum(local, overall / reach)
     inside = np.minimum(found.multipliers - least, most - found.multipliers) > rounding
     beyond = (limits.weight > 0) & (np.abs(found.multipliers) > rounding)
     return limits.fixed | np.where(np.abs(found.state) == BEYOND, beyond, inside & (found.state != 0))
+
+
+def multiplier_rounding(program: Program, found: Candidate, share: float) -> Floats:
+    """For each limit, a multiplier that is this share of the balance of its unknowns, or else rounding of them all."""
+    system, limited, units = found.minimizer.decomposition.system, program.limits.rows, program.scales.units
+    pulls = 2 * np.abs(system.scale * found.minimizer.r)
+    pulls[limited] = np.abs(found.multipliers - program.prices(found.state))
+    terms = system.core.multiply_transposed(pulls, magnitudes=True) + program.linear_terms(found.state)
+    local = share / program.rows.terms(1 / np.maximum(terms, np.finfo(float).tiny))
+    overall = _tolerances.ROUNDED_SUM * largest(terms * units)
+    overall += _tolerances.ROUNDED_SOLUTION * program.scales.curvature * largest(found.x / units)
+    return np.maximum(local, overall / program.scales.reach[limited])
 
 
 def _multipliers(program: Program, minimizer: Minimizer, state: Ints) -> Floats:
@@ -146,13 +151,14 @@ def _with_rounding_in_weighty_rows(program: Program, minimizer: Minimizer, state
     return better
 
 
-def _is_stationary(program: Program, minimizer: Minimizer, linear: Floats) -> bool:
-    """Whether the linear cost is level, to its rounding, in the directions that no row resists."""
-    system, free, units = minimizer.decomposition.system, minimizer.decomposition.factor.free, program.scales.units
-    factor = minimizer.decomposition.factor
+def _levelled(program: Program, state: Ints, factor: Factor, r: Floats) -> Floats | None:
+    """A set's linear cost without its slope in the directions that no row resists, or None if that is no rounding."""
+    (_, b, linear), system, units = program.holding(state), factor.system, program.scales.units
+    assert linear is not None
     # Multipliers of redundant rows may be so large that their rounding hides the slope, so they are left out.
-    pulls = system.scale * (refine(factor, minimizer.b, linear=linear).r if factor.core.vanished else minimizer.r)
-    slope = linear / 2 - system.core.multiply_transposed(pulls)
-    terms = np.abs(linear) + system.core.multiply_transposed(pulls, magnitudes=True)
+    pulls = system.scale * (refine(factor, b, linear=linear).r if factor.core.vanished else r)
+    slope = np.zeros(len(linear))
+    slope[factor.free] = (linear / 2 - system.core.multiply_transposed(pulls))[factor.free]
+    terms = program.linear_terms(state) + system.core.multiply_transposed(pulls, magnitudes=True)
     rounding = _tolerances.STATIONARY * terms + _tolerances.ROUNDED_SUM * largest(terms * units) / units
-    return bool((np.abs(slope) <= rounding)[free].all())
+    return linear - 2 * slope if (np.abs(slope) <= rounding).all() else None

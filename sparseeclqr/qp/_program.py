@@ -149,6 +149,11 @@ class Program:
         """What a unit of each row's value costs in this set, by its price alone."""
         return np.where(np.abs(state) == BEYOND, np.copysign(self.limits.price, state), 0)
 
+    def linear_terms(self, state: Ints) -> Floats:
+        """The magnitudes that add up to a set's linear cost. Prices may cancel in it, but their rounding does not."""
+        prices, stated = self.prices(state), np.zeros(len(self.scales.units)) if self.linear is None else self.linear
+        return np.abs(stated) + (self.rows.combined_terms(prices) if prices.any() else 0)
+
     def role_of(self, state: Ints) -> Hashable:
         """The factor with no limit active is kept apart, since every solve begins with it."""
         return (self.role, "active") if (state != self.limits.fixed).any() else self.role

@@ -38,6 +38,10 @@ class LimitedRows:
     def combination(self, weights: Floats) -> Floats:
         return self._matrix.T @ weights
 
+    def combined_terms(self, weights: Floats) -> Floats:
+        """The sum of the magnitudes of the terms in each column of that combination."""
+        return self._magnitudes.T @ np.abs(weights)
+
     def row(self, limit: int) -> Floats:
         span = slice(self._starts[limit], self._starts[limit + 1])
         return np.bincount(self._columns[span], self._data[span], self._width).astype(np.float64, copy=False)

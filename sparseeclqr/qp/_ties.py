@@ -7,7 +7,7 @@ import numpy as np
 from sparseeclqr import _tolerances
 from sparseeclqr._arrays import Floats, Ints, largest
 from sparseeclqr.accuracy._solver import Minimizer
-from sparseeclqr.qp._active_set import Candidate, binding
+from sparseeclqr.qp._active_set import Candidate, binding, multiplier_rounding
 from sparseeclqr.qp._limits import BEYOND, HELD, Limits
 from sparseeclqr.qp._moves import Moves
 from sparseeclqr.qp._program import Program
@@ -36,7 +36,10 @@ def least_norm(program: Program, found: Candidate) -> tuple[Candidate, Ints]:
     room = Limits.of_hard_rows(limits.rows, np.where(lower < -allowed, lower, 0), np.where(upper > allowed, upper, 0))
     room = room.only(~pinned & ((limits.price > 0) | (limits.weight > 0)))
     # A multiplier too faint to be clear may still be real. Then the linear cost would rise as its limit is left.
-    faint = ~pinned & (found.multipliers != program.prices(outside))
+    # But prices that cancel leave their rounding in the multipliers, and a slope that is all rounding.
+    prices = program.prices(outside)
+    rounding = multiplier_rounding(program, found, _tolerances.STATIONARY) if prices.any() else 0
+    faint = ~pinned & (np.abs(found.multipliers - prices) > rounding)
     level = program.holding(outside)[2] if faint.any() else None
     moves = Moves(program, program.holding(held)[0].root_weights > 0, free, program.system.plain_units, level)
     free = _movable(program, found, held, moves, room, free)
@@ -55,8 +58,8 @@ def least_norm(program: Program, found: Candidate) -> tuple[Candidate, Ints]:
     least.cost, least.error = found.minimizer.cost, max(minimizer.error, found.minimizer.error)
     nearest = Candidate(state, least, multipliers)
     error = max(minimizer.error, program.missed_share(state, nearest.x))
-    if (linear := program.holding(found.state)[2]) is not None:
-        terms = float(np.abs(linear) @ np.abs(found.x)) + abs(found.cost(program))
+    if program.holding(found.state)[2] is not None:
+        terms = float(program.linear_terms(found.state) @ np.abs(found.x)) + abs(found.cost(program))
         error = max(error, (nearest.cost(program) - found.cost(program)) / (terms or 1))
     if error <= max(found.minimizer.error, _tolerances.ACCURATE):
         return nearest, free
