@@ -35,6 +35,7 @@ class Candidate(NamedTuple):
     minimizer: Minimizer
     multipliers: Floats  # for each limit
     bounded: bool = True  # otherwise a linear cost falls without end while only this set is active
+    exact: bool = True  # otherwise it is the point that an iterative method converged to
 
     @property
     def x(self) -> Floats:
@@ -112,7 +113,7 @@ def multiplier_rounding(program: Program, found: Candidate, share: float) -> Flo
     terms = system.core.multiply_transposed(pulls, magnitudes=True) + program.linear_terms(found.state)
     local = share / program.rows.terms(1 / np.maximum(terms, np.finfo(float).tiny))
     overall = _tolerances.ROUNDED_SUM * largest(terms * units)
-    overall += _tolerances.ROUNDED_SOLUTION * program.scales.curvature * largest(found.x / units)
+    overall += _tolerances.ROUNDED_SOLUTION * program.curvature * largest(found.x / units)
     return np.maximum(local, overall / program.scales.reach[limited])
 
 

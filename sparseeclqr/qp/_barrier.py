@@ -75,7 +75,7 @@ class Barrier:
     def linearize(self, violations: Floats, regularization: Floats) -> Floats:
         """Set `residuals`, and return the weight of each row of the system."""
         s, z, priced = self.s[self.sides], self.z[self.sides], self._priced
-        self.residuals = violations + s - self._softness * z
+        self._violations, self.residuals = violations, violations + s - self._softness * z
         compliance = s / z + self._softness + regularization
         if len(priced):
             excess, excess_z = self.s[self._excesses], self.z[self._excesses]
@@ -121,6 +121,9 @@ class Barrier:
         slack_vanishes = predicted.s < predicted.z
         depth = np.where(self._softness > 0, BEYOND, HELD) * slack_vanishes[self.sides]
         depth[self._priced[~slack_vanishes[self._excesses]]] = BEYOND
+        # The test is blind to rows that others dwarf. A soft limit's value tells its state, unless it is near.
+        clear = ~self._limits.hard[self._limit] & (np.abs(self._violations) > self.size)
+        depth[clear] = BEYOND * (self._violations[clear] > 0)
         upper, lower = self._pairs
         depth[np.where(self.z[upper] < self.z[lower], upper, lower)] = 0
         state = np.bincount(self._limit, self._sign * depth, len(self._limits.rows)) + self._limits.fixed

@@ -16,11 +16,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from sparseeclqr import _tolerances
-from sparseeclqr._arrays import Floats, Ints, largest
+from sparseeclqr._arrays import Ints, largest
 from sparseeclqr.accuracy._conflict import Infeasible
+from sparseeclqr.accuracy._solver import Minimizer
 from sparseeclqr.qp._active_set import Candidate, Guess, binding, solve_set
 from sparseeclqr.qp._certificate import real_conflicts, without_conflicts
 from sparseeclqr.qp._limits import HELD
+from sparseeclqr.qp._primal import first_in_the_way, state_at
 from sparseeclqr.qp._program import Program
 
 _FEW = 8
@@ -61,7 +63,7 @@ def exchanges(program: Program, guess: Guess, solved: Candidate | None = None) -
         if primal is None:
             in_doubt, broken = _out_of_range(program, point)
             if broken and feasible is not None and largest(point.x - feasible) > largest(feasible):
-                guess = _first_in_the_way(program, point, feasible, in_doubt)._replace(pull=guess.pull)
+                guess = Guess(*first_in_the_way(program, point, feasible, in_doubt), guess.pull)
                 feasible = guess.x
                 continue
             if broken and feasible is not None and _is_far_off(point.state, state, in_doubt):
@@ -96,20 +98,32 @@ def unproved(program: Program, guess: Guess, error: float) -> Candidate | None:
     Its residuals cannot show an excess of one rounding, so how far holding its limits would move it counts as error.
     None if a linear cost falls without end on those limits.
     """
-    assert guess.x is not None and guess.pull is not None
+    assert guess.x is not None
     x, (lower, upper), values = guess.x, program.limits.value_range(guess.state), program.rows.values(guess.x)
     met = (np.minimum(upper - values, values - lower) < program.allowance(x)) & (np.abs(guess.state) != HELD)
     state = program.limits.entered(guess.state, met * np.where(upper - values < values - lower, 1, -1))
-    _, held, _, bounded = solve_set(program, guess._replace(state=state), consistent=True)
-    if not bounded:
-        return None
-    system, units = held.decomposition.system, program.scales.units
-    r = np.where(system.hard, -guess.pull, system.scale * (held.b - system.core.multiply(x)))
-    minimizer = held.with_solution(x, r)
-    minimizer.cost = float(np.square(r[~system.hard]).sum())
-    moved = 0.0 if program.is_level else largest((held.x - x) / units) / (largest(x / units) or 1)
-    minimizer.error = max(error, held.error, moved)
-    return Candidate(state, minimizer, np.where(state, 2 * guess.pull[program.limits.rows], 0))
+    guess, units = guess._replace(state=state), program.scales.units
+    held = solve_set(program, guess, consistent=True)
+    moved = largest((held.x - x) / units) / (largest(x / units) or 1)
+    return _as_it_is(program, guess, max(error, held.minimizer.error, moved)) if held.bounded else None
+
+
+def achieved(program: Program, guess: Guess, residual: float) -> Candidate:
+    """The same for a level of priority. It has only to achieve its least cost, however loosely that fixes the point."""
+    assert guess.x is not None
+    state = state_at(program, guess.x, guess.state, program.allowance(guess.x))
+    return _as_it_is(program, guess._replace(state=state), residual)
+
+
+def _as_it_is(program: Program, guess: Guess, error: float) -> Candidate:
+    """An iterate's own unknowns and multipliers, as a solution of its set."""
+    state, x, pull = guess
+    assert x is not None and pull is not None
+    system, b, _ = program.holding(state)
+    r = np.where(system.hard, -pull, system.scale * (b - system.core.multiply(x)))
+    minimizer = Minimizer(program.decomposition(state), b, x, float(np.square(r[~system.hard]).sum()), error)
+    multipliers = np.where(state, 2 * pull[program.limits.rows], 0)
+    return Candidate(state, minimizer.with_solution(x, r), multipliers, exact=False)
 
 
 def _solve(program: Program, guess: Guess, consistent: bool) -> Candidate | Guess:
@@ -126,15 +140,6 @@ def _solve(program: Program, guess: Guess, consistent: bool) -> Candidate | Gues
 def _is_far_off(state: Ints, released: Ints, way: Ints) -> bool:
     """Whether so many limits would change that exchanges will not converge."""
     return bool(np.count_nonzero((released != state) | (way != 0)) > _FEW + np.count_nonzero(state) / 2)
-
-
-def _first_in_the_way(program: Program, point: Candidate, start: Floats, way: Ints) -> Guess:
-    """Go from a feasible start towards a set's minimizer until a limit is met, as a primal active-set method does."""
-    lower, upper = program.limits.value_range(point.state)
-    values, move = program.rows.values(start), point.x - start
-    lengths = np.where(way, (np.where(way > 0, upper, lower) - values) / (program.rows.values(move)), np.inf)
-    length = lengths.min()
-    return Guess(program.limits.entered(point.state, way * (lengths <= length)), start + max(length, 0) * move)
 
 
 def _out_of_range(program: Program, point: Candidate) -> tuple[Ints, bool]:

@@ -30,6 +30,8 @@ _OUTGROWN = 1e6  # an iterate that is so many times its first slacks needs slack
 class InteriorPoint:
     """The iterate. Without ``damped``, the cost and the hard rows must have full rank by themselves.
 
+    The first multipliers are ``boldness`` times as large as the cost suggests.
+
     Attributes
     ----------
     infeasibility : float
@@ -42,7 +44,7 @@ class InteriorPoint:
         How many times as large as the iterate the multipliers show any feasible point to be.
     """
 
-    def __init__(self, program: Program, damped: bool):
+    def __init__(self, program: Program, damped: bool, boldness: float = _BOLDNESS):
         self._program, self._steps, self._units = program, ProximalSteps(program, damped), program.scales.units
         system, self._b, _ = program.holding(program.limits.fixed.astype(np.int8))
         self._hard, self._equalities = np.flatnonzero(system.hard), np.flatnonzero(system.hard & ~self._steps.defining)
@@ -50,6 +52,7 @@ class InteriorPoint:
         self._half_linear = np.zeros(len(self._units)) if program.linear is None else program.linear / 2
         self._reach = program.scales.positive_reach
 
+        self._boldness = boldness
         self.x, length, self._force = self._start()
         self._y = np.zeros(len(self._hard))
         self._centre(length)
@@ -86,7 +89,7 @@ class InteriorPoint:
     def _centre(self, length: float) -> None:
         """Start the slacks at no less than this length, and all their products with the multipliers equal."""
         program, sizes = self._program, length * self._reach
-        values, product = program.system.core.multiply(self.x), _BOLDNESS * self._force * length
+        values, product = program.system.core.multiply(self.x), self._boldness * self._force * length
         self._barrier = Barrier(program.limits, values, sizes, _tolerances.NO_LIMIT * sizes, product)
         self._length, self._damping = length, self._force / (length * self._units**2)
         self._delta = self._rho = _FIRST_REGULARIZATION  # of the multipliers, and of the unknowns
@@ -156,7 +159,9 @@ class InteriorPoint:
             largest(barrier.residuals / self._side_scale), largest(misses[self._equalities] / self._row_scale)
         )
         gap = float(barrier.s @ barrier.z) / max(len(barrier.s), 1)
-        self._imbalance = max(largest(self._gradient * self._units), gap / self._size) / force
+        # A level of priority is judged by its own cost, which the multipliers of earlier levels may dwarf.
+        gap_force = self._force if self._program.is_level else force
+        self._imbalance = max(largest(self._gradient * self._units) / force, gap / self._size / gap_force)
         pushing = barrier.z[barrier.sides] @ (barrier.residuals - barrier.s[barrier.sides]) - self._y @ self._misses
         resisting = (np.abs(self._gradient) + np.abs(self._half_linear)) @ np.abs(self.x)
         self.divergence = pushing / (resisting + np.abs(cost_pull) @ np.abs(values) + np.finfo(float).tiny)
@@ -175,7 +180,11 @@ class InteriorPoint:
         if left > max(self.infeasibility / _WEAKENING, _tolerances.ROUNDED_SUM):
             self._delta = max(self._delta / _WEAKENING, _LEAST_REGULARIZATION)
         left = self._rho * largest(self._damping * dx * self._units)
-        if left > max(largest(self._gradient * self._units) / _WEAKENING, _tolerances.ROUNDED_SUM * self._force):
+        # Prices that cancel leave their rounding in the gradient, and that must not push free unknowns away.
+        limits = self._program.limits
+        priced = (self._barrier.multipliers() * self._reach)[limits.rows[(limits.price > 0) & ~limits.hard]]
+        rounding = _tolerances.ROUNDED_SUM * max(self._force, float(np.abs(priced).sum()))
+        if left > max(largest(self._gradient * self._units) / _WEAKENING, rounding):
             self._rho = max(self._rho / _WEAKENING, _LEAST_REGULARIZATION)
 
     @property

@@ -14,8 +14,9 @@ from sparseeclqr.accuracy._solver import FAST
 from sparseeclqr.qp._active_set import Candidate, Guess, solve_set
 from sparseeclqr.qp._certificate import require_no_conflict, without_trivial_conflicts
 from sparseeclqr.qp._dual import Columns, dual_guess
-from sparseeclqr.qp._finish import exchanges, finish, unproved
+from sparseeclqr.qp._finish import achieved, exchanges, finish, unproved
 from sparseeclqr.qp._interior import InteriorPoint
+from sparseeclqr.qp._primal import descend, feasible_start
 from sparseeclqr.qp._program import Program
 
 # The dual method's columns that cost as much as a few exchanges, and as the interior-point method. It usually needs
@@ -47,8 +48,11 @@ class _Iterate(NamedTuple):
     step: int
 
 
-def minimize(program: Program) -> Candidate:
-    """Raises `Infeasible`, or `ConvergenceError`, which is also how a cost with no minimum ends."""
+def minimize(program: Program, insist: bool = True) -> Candidate:
+    """Raises `Infeasible`, or `ConvergenceError`, which is also how a cost with no minimum ends.
+
+    A caller that has another way need not ``insist`` on the slow and the inexact ones.
+    """
     none = Guess(program.limits.fixed.astype(np.int8))
     # If the rank without limits is in doubt, settling it would be slow, and the limits usually settle it anyway.
     doubt = len(none.state) > 0 and program.decomposition(none.state).doubt
@@ -56,7 +60,7 @@ def minimize(program: Program) -> Candidate:
     limits = without_trivial_conflicts(program, start.x if start else np.zeros(len(program.scales.units)))
     if limits is not program.limits:
         program.limits = limits
-        return minimize(program)
+        return minimize(program, insist)
     warm, found = program.cache.active.setdefault(program.role, WarmStart()), None
     if start:
         program.has_full_rank = start.minimizer.rank == program.system.schedule.columns
@@ -64,7 +68,7 @@ def minimize(program: Program) -> Candidate:
         if isinstance(first, Candidate):
             return first
         found = _by_active_sets(program, start, first, warm)
-    found = found or _by_interior_point(program, none, start)
+    found = found or _by_interior_point(program, start, insist)
     warm.state = found.state
     return found
 
@@ -118,52 +122,83 @@ def _by_exchanges(program: Program, guess: Guess, was_optimal: bool) -> Candidat
     return guess
 
 
-def _by_interior_point(program: Program, none: Guess, start: Candidate | None) -> Candidate:
-    """Follow the central path, and try its active set whenever that has settled."""
-    point = InteriorPoint(program, damped=program.decomposition(none.state).number != FAST)
+def _by_interior_point(program: Program, start: Candidate | None, insist: bool) -> Candidate:
+    point = InteriorPoint(program, damped=program.decomposition(program.limits.fixed.astype(np.int8)).number != FAST)
+    best = follow_path(program, point, start)
+    if isinstance(best, Candidate):
+        return best
+    steps = program.iterations
+    if insist and (found := _last_resort(program, point, best)):
+        return found
+    reason = f"its relative error is {point.error:.1e}, and the limits are broken by up to {point.violation:.3g}"
+    if point.growth >= _RUNAWAY:
+        reason = f"the unknowns have grown {point.growth:.1e} times: the limits may be too tight for an unstable plant"
+    raise ConvergenceError(
+        f"the interior-point method stopped after {steps} iterations (max_iterations is "
+        f"{program.system.options.max_iterations}) with no optimum and no proof that there is none; {reason}"
+    )
+
+
+def follow_path(
+    program: Program, point: InteriorPoint, start: Candidate | None, prove: bool = True
+) -> Candidate | _Iterate | None:
+    """Follow the central path to its best iterate. To ``prove``, try its active set whenever that has settled."""
+    none = Guess(program.limits.fixed.astype(np.int8))
     suspicious, wanted, state = _DIVERGED, _FIRST_TRY, none.state
+    is_linear = not (program.scales.curvature or program.limits.weight.any())
     best: _Iterate | None = None
     for step in range(1, program.system.options.max_iterations + 1):
         program.iterations = step
         if not point.step():
             break
-        if point.divergence > suspicious:
+        if prove and point.divergence > suspicious:
             suspicious = _DIVERGED * point.divergence
             start = start or solve_set(program, none, program.feasible)  # which raises if the hard rows conflict alone
             require_no_conflict(program, point.multipliers(), point.x)
-        if best and point.move > _RELAPSE * best.error:
+        if best and not _is_achieved(program, best) and point.move > _RELAPSE * best.error:
             best, wanted = None, _FIRST_TRY
-        if point.error > _FIRST_TRY and point.residual > _tolerances.CONVERGED:
+        # A level of priority is judged by its residual. Once it has its least cost, its unknowns may drift for ever.
+        has_least_cost = _is_achieved(program, best)
+        falling = program.is_level and not has_least_cost
+        enough = _tolerances.ACCURATE if falling or is_linear else _tolerances.CONVERGED
+        if (point.error > _FIRST_TRY or has_least_cost) and point.residual > enough:
+            if best and has_least_cost and step > best.step + _PATIENCE:
+                break
             continue
         guess = point.guess()
         settled, state = np.array_equal(guess.state, state), guess.state
-        if best is None or point.error < _PROGRESS * best.error:
+        if best is None or point.error < _PROGRESS * best.error or (falling and point.residual < best.residual):
             best = _Iterate(guess, point.error, point.residual, step)
         if point.error < _tolerances.CONVERGED or step > best.step + _PATIENCE:
             break
-        if point.error < wanted * (1 if settled else _NEXT_TRY):
-            wanted = point.error * _NEXT_TRY
+        error = point.residual if is_linear else point.error  # with no curvature, rounding moves what ties leave free
+        if prove and error < wanted * (1 if settled else _NEXT_TRY):
+            wanted = error * _NEXT_TRY
             if found := finish(program, guess, _ROUNDS):
                 return found
-    return _last_resort(program, point, best)
+    return best
 
 
-def _last_resort(program: Program, point: InteriorPoint, best: _Iterate | None) -> Candidate:
-    """When the steps have ended: a longer finish, a certificate, the best iterate as it is, or else an error."""
+def _is_achieved(program: Program, iterate: _Iterate | None) -> bool:
+    return program.is_level and iterate is not None and iterate.residual <= _tolerances.CONVERGED
+
+
+def _last_resort(program: Program, point: InteriorPoint, best: _Iterate | None) -> Candidate | None:
+    """When the steps have ended: a longer finish, a certificate, the primal method, or the best iterate as it is."""
     guess = best.guess if best else point.guess() if point.error < _LAST_TRY else None
     if guess and (found := finish(program, guess, _LAST_ROUNDS)):
         return found
     if point.divergence > 0:
         require_no_conflict(program, point.multipliers(), point.x)
-    if best and point.growth < _RUNAWAY:
-        # A level of priority has only to achieve its least cost, however loosely that determines the unknowns.
-        found = unproved(program, best.guess, best.residual if program.is_level else best.error)
-        if found:
-            return found
-    reason = f"its relative error is {point.error:.1e}, and the limits are broken by up to {point.violation:.3g}"
-    if point.growth >= _RUNAWAY:
-        reason = f"the unknowns have grown {point.growth:.1e} times: the limits may be too tight for an unstable plant"
-    raise ConvergenceError(
-        f"the interior-point method stopped after {program.iterations} iterations (max_iterations is "
-        f"{program.system.options.max_iterations}) with no optimum and no proof that there is none; {reason}"
+    best = best if point.growth < _RUNAWAY else None
+    if best and _is_achieved(program, best):
+        return achieved(program, best.guess, best.residual)
+    start = feasible_start(program, guess or point.guess())
+    found = start and descend(program, start)
+    if found and (program.is_level or (found := finish(program, found.guess(found.state), _ROUNDS))):
+        return found
+    if best is None:
+        return None
+    return (
+        achieved(program, best.guess, best.residual) if program.is_level else unproved(program, best.guess, best.error)
     )

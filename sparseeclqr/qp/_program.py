@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Hashable
 
 import numpy as np
@@ -51,6 +52,13 @@ class Program:
         self.iterations, self.has_full_rank, self.is_level = 0, False, whole is not None
         self._last_held: tuple[bytes, tuple[System, Floats, Floats | None]] | None = None
 
+    def reweighted(self, root_weights: Floats, limits: Limits) -> Program:
+        """With other weights on its rows and its limits, but measured as before."""
+        other = copy.copy(self)
+        other.system, other.limits, other.curvature = self.system.reweighted(root_weights), limits, self.curvature
+        other.role, other._last_held = (self.role, "reweighted"), None
+        return other
+
     def _sizes_of_limits(self, largest_counted: float) -> Floats:
         """Of each row's limits, without those that stand for none, or for zero."""
         sizes = np.abs([self.limits.lower, self.limits.upper])
@@ -70,6 +78,12 @@ class Program:
     def any_limit(self) -> float:
         """The same, but with huge or tiny ones if there are no others."""
         return self.usual_limit or self._median(self._sizes_of_limits(_tolerances.FAST_RANGE))
+
+    @lazy
+    def curvature(self) -> float:
+        """Of the cost, for a move of one unit. All the cost of a level of priority may be in its limits."""
+        of_limits = largest(self.limits.weight * self.scales.reach[self.limits.rows] ** 2) if self.is_level else 0.0
+        return max(self.scales.curvature, of_limits)
 
     @lazy
     def _widest_scale(self) -> Floats:

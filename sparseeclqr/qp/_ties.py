@@ -59,6 +59,9 @@ def least_norm(program: Program, found: Candidate) -> tuple[Candidate, Ints]:
     nearest = Candidate(state, least, multipliers)
     error = max(minimizer.error, program.missed_share(state, nearest.x))
     if program.holding(found.state)[2] is not None:
+        # The limits were told apart at the first minimiser, so its rounding must be small beside the nearest one.
+        far, near = (largest(x / program.scales.units) for x in (found.x, nearest.x))
+        error = max(error, _tolerances.EPS * far / max(near, program.any_limit or far or 1))
         terms = float(program.linear_terms(found.state) @ np.abs(found.x)) + abs(found.cost(program))
         error = max(error, (nearest.cost(program) - found.cost(program)) / (terms or 1))
     if error <= max(found.minimizer.error, _tolerances.ACCURATE):

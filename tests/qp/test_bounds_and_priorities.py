@@ -218,10 +218,14 @@ def test_a_penalty_on_nothing_counts_at_its_own_step(priority):
     assert [policy.cost_to_go(t)([0]) for t in range(4)] == pytest.approx([4, 4, 0, 0])
 
 
-def test_input_limits_too_tight_for_an_unstable_plant_are_not_called_infeasible(data):
+def test_input_limits_too_tight_for_an_unstable_plant_have_an_optimum(data):
     A, B, Q, R = plant(data, "ctdsx_underwater_servo")
     problem = se.LQR(A, B, Q, R, 100, x0=np.ones(len(A)))
     limit = 0.2 * np.abs(problem.solve().u).max()
     problem.bound({se.u(range(100)): 1}, -limit, limit)
-    with pytest.raises(se.ConvergenceError, match="too tight for an unstable plant"):
-        problem.solve()
+    solution = problem.solve()
+    costate, slopes = 2 * Q @ solution.x[-1], np.zeros_like(solution.u)
+    for t in reversed(range(100)):
+        slopes[t] = (2 * R @ solution.u[t] + costate @ B) / (np.abs(costate) @ np.abs(B))
+        costate = 2 * Q @ solution.x[t] + costate @ A
+    assert (solution.u == -limit * np.sign(slopes))[np.abs(slopes) > 1e-9].all() and np.abs(solution.u).max() == limit
