@@ -50,6 +50,13 @@ foreach(source IN LISTS sources)
 endforeach()
 add_core_module(_numeric ${sources})
 
+# Bindings only convert arguments. Optimising them less saves much of the time that they take to compile.
+if(NOT MSVC)
+  file(GLOB bindings RELATIVE "${CMAKE_CURRENT_SOURCE_DIR}" bindings/bind_*.cpp bindings/order_module.cpp)
+  list(FILTER bindings EXCLUDE REGEX "records")
+  set_source_files_properties(${bindings} PROPERTIES COMPILE_OPTIONS -O1)
+endif()
+
 # The kernels are vectorized by hand. GCC must unroll their small loops whole, and not turn them into calls of memset.
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
   list(FILTER sources INCLUDE REGEX "^fast/kernels_")

@@ -116,41 +116,43 @@ class Reduced:
     def passed_rows(self, hard: bool, /) -> tuple[_Csr, _Floats, _Ints, _Floats]:
         """The rows that the fronts pass on, their right-hand sides, each front's first, and the cost each one left."""
 
-_ChainTolerances: TypeAlias = tuple[float, float, float, float]  # as in chain/solve.hpp
+class ChainTolerances:
+    def __init__(self, spread: float, range: float, checked: float, accurate: float, /) -> None: ...
 
 class ChainLayout:
     """Where the unknowns of each front of a chain stand."""
 
 class Chain:
-    """The factor of a system whose fronts form a path. It serves only solves that pass their check."""
+    """The factor of a system whose fronts form a path."""
 
-    refactorized: int
-    hard_rank: int
     kernels: str
-    def solve(
-        self,
-        b: _Floats,
-        linear: _Floats | None,
-        tolerances: _ChainTolerances,
-        limits: tuple[Any, ...] | None,
-        guess: NDArray[np.int8] | None,
-        most_iterations: int,
-    ) -> tuple[Any, ...] | None:
-        """``x``, its cost and its error; with limits, also the iterations, and each one's state and multiplier."""
-
-    def conditionals(self, b: _Floats, x: _Floats, tolerances: _ChainTolerances, /) -> tuple[_Floats, _Floats] | None:
+    def conditionals(self, b: _Floats, x: _Floats, tolerances: ChainTolerances, /) -> tuple[_Floats, _Floats] | None:
         """Flat gains and offsets of the free unknowns, from the root's child on. ``x`` is the solution for ``b``."""
 
     def passed_rows(self, front: int, hard: bool, /) -> _Floats:
         """The rows that a front passes on, over its separator, flat."""
 
+class ChainSolver:
+    """Solves the systems of one problem in turn, and factorizes only the fronts that have changed."""
+
+    def __init__(self, tolerances: ChainTolerances, /) -> None: ...
+    def solve(
+        self,
+        layout: ChainLayout,
+        system: System,
+        b: _Floats,
+        linear: _Floats | None,
+        limits: tuple[Any, ...] | None,
+        guess: _Ints | None,
+        most_iterations: int,
+    ) -> tuple[Chain, _Floats, float, float, int, int, tuple[int, _Ints, _Floats] | None] | None:
+        """The factor, ``x``, its cost and its error, the rank of the hard rows and held limits, and the new fronts.
+
+        With limits, the last entry has the iterations, and each one's state and multiplier. None in any doubt.
+        """
+
 def chain_layout(analysis: Analysis, /) -> ChainLayout | None:
     """None unless the fronts form a path, and are narrow."""
-
-def factorize_chain(
-    layout: ChainLayout, system: System, previous: Chain | None, tolerances: _ChainTolerances
-) -> Chain | None:
-    """None if the pivots leave any doubt, or a hard row is redundant."""
 
 class Update:
     """For a fast factorization whose families from ``first_new`` on, and columns from ``old_columns`` on, are new."""

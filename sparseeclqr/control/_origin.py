@@ -118,17 +118,20 @@ def _bases_in_the_data(problem: Problem, horizon: Horizon, arrays: Arrays) -> Fl
         return np.where(far > np.abs(starts - references), references, held)
 
 
+def _is_offset(first: float, last: float) -> bool:
+    return _tolerances.OFFSET * abs(last - first) < abs(first)
+
+
 def _better_bases(optimum: Optimum, horizon: Horizon) -> Floats | None:
     """Bases for the channels whose deviations still dwarf the motion, or None if there is nothing to gain.
 
     A channel that stands still, as a saturated control does, counts only if it dwarfs the motion of all the others.
     Unknowns that the problem leaves free keep the user's origin, from which their least norm is measured.
     """
-    ends = optimum.x[horizon.channel_ends]
-    firsts, columns = ends[0], horizon.channel_ends[0]
-    far = np.abs(firsts) / _tolerances.OFFSET
-    if optimum.base is None and not (np.abs(ends[1] - firsts) < far).any():
+    ends = optimum.x.take(horizon.channel_ends)
+    if optimum.base is None and not any(map(_is_offset, *ends.tolist())):  # quicker than NumPy for a few channels
         return None
+    firsts, columns, far = ends[0], horizon.channel_ends[0], np.abs(ends[0]) / _tolerances.OFFSET
     with np.errstate(all="ignore"):
         motions = np.concatenate([np.ptp(steps, axis=0) for steps in horizon.by_channel(optimum.x)])
         units = optimum.problem.system.units[columns]

@@ -19,6 +19,7 @@ from sparseeclqr.policy._mpc_limits import first_control_limits
 from sparseeclqr.qp._give import Give
 from sparseeclqr.qr._system import System, matrix_of
 
+_LOOSE = 64  # limits that are so many units apart say nothing of a control's size
 _DELAY = 3  # steps for which an error grows before a control can answer it
 
 
@@ -32,10 +33,10 @@ class Leeway(NamedTuple):
     span : ndarray, shape (rows,)
         How far a row's own limits, or else the usual controls, let it move.
     usual : ndarray, shape (m,)
-        Each control's usual size: the distance between its hard limits or those of its change. Limits may be loose or
-        absent, so it is at most the larger of its natural unit and the user's.
+        Each control's usual size: the distance between its hard limits or those of its change. If those are loose or
+        absent, it is the larger of its natural unit and the user's.
     least : ndarray, shape (m,)
-        The size whose rounding counts even at rest: the same or, without two limits, the smaller of those units.
+        The size whose rounding counts even at rest: the same or, without such limits, the smaller of those units.
     """
 
     influence: Floats
@@ -59,8 +60,9 @@ def control_sizes(assembly: Assembly, horizon: Horizon, system: System) -> tuple
     limits = [first_control_limits(assembly, horizon, of_change) for of_change in (False, True)]
     ranges = np.maximum(np.diff(limits, axis=1).min(axis=0)[0], 0)
     units = system.units[horizon.control_column :][: len(ranges)]
-    usual = np.minimum(ranges, np.maximum(units, 1))
-    return usual, np.where(ranges < np.inf, usual, np.minimum(units, 1) * (assembly.limits is not None))
+    tight = ranges <= _LOOSE * np.maximum(units, 1)
+    usual = np.where(tight, ranges, np.maximum(units, 1))
+    return usual, np.where(tight, usual, np.minimum(units, 1) * (assembly.limits is not None))
 
 
 def leeway_of(rows: Sparse, widths: Floats, assembly: Assembly, horizon: Horizon, system: System) -> Leeway:

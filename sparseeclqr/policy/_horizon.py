@@ -65,6 +65,9 @@ class Horizon:
     @lazy
     def _runs(self) -> list[tuple[int, int, int]]:
         """The first column, the steps and the size of each run: those of the states, and then those of the controls."""
+        if self.uniform:
+            _, n, m, _ = self.segments[0]
+            return [(0, self.T + 1, n), ((self.T + 1) * n, self.T + self.has_previous, m)]
         lengths = [(len(steps), n) for steps, n, _, _ in self.segments] + [(1, self.segments[-1].n_next)]
         controls = [(self.has_previous, self.segments[0].m)] + [(len(steps), m) for steps, _, m, _ in self.segments]
         runs, column = [], 0

@@ -43,7 +43,7 @@ def without_trivial_conflicts(program: Program, x: Floats) -> Limits:
     return closed
 
 
-def real_conflicts(program: Program, conflicts: list[Conflict], b: Floats, x: Floats) -> list[Conflict]:
+def with_rounding(program: Program, conflicts: list[Conflict], b: Floats, x: Floats) -> list[Conflict]:
     """With the rounding of their right-hand sides, and of terms on the scale of ``x``."""
     rounding = _tolerances.CONFLICT * np.abs(b) + program.rhs_rounding(x)
     return [each._replace(rounding=rounding[each.rows]) for each in conflicts]
@@ -103,7 +103,7 @@ def require_no_conflict(program: Program, pull: Floats, x: Floats) -> None:
     for weights in y * system.core.possibly_dependent(y != 0), y:
         conflict = conflict_of(held, b, weights)
         if conflict.gap < 0 and _cancels(program, held, b, conflict):
-            raise Infeasible(real_conflicts(program, [conflict], b, x), 1)
+            raise Infeasible(with_rounding(program, [conflict], b, x), 1)
 
 
 def _cancels(program: Program, held: System, b: Floats, conflict: Conflict) -> bool:

@@ -6,6 +6,8 @@ read, such as the multipliers of hard rows: that engine then solves the chain's 
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sparseeclqr import _tolerances
@@ -14,25 +16,26 @@ from sparseeclqr._core import _numeric
 from sparseeclqr._lazy import lazy
 from sparseeclqr.accuracy._solver import Decomposition, Minimizer, SolverCache
 from sparseeclqr.qp._active_set import Guess, solve_set
-from sparseeclqr.qp._limits import HELD, NO_LIMITS
+from sparseeclqr.qp._limits import NO_LIMITS
 from sparseeclqr.qp._minimize import WarmStart
 from sparseeclqr.qp._optimum import Optimum, Problem
 from sparseeclqr.qp._program import Program
 from sparseeclqr.qr._factor import fits_in_memory
-from sparseeclqr.qr._system import System
 
-_TOLERANCES = _tolerances.FAST_SPREAD, _tolerances.FAST_RANGE, _tolerances.CHECKED, _tolerances.ACCURATE
+_TOLERANCES = _numeric.ChainTolerances(
+    _tolerances.FAST_SPREAD, _tolerances.FAST_RANGE, _tolerances.CHECKED, _tolerances.ACCURATE
+)
 _NONE = np.zeros(0, np.int64)
+_NO_SEARCH = 0, np.zeros(0, np.int8), NO_LIMITS.lower
+_MOST_ROOTED = 2**15  # its square is still a C int
 
 
-class _Chains:
-    """The last system that was tried, its chain if it had one, and the last chain of any."""
+class _Kept(NamedTuple):
+    """From one solve of a problem to the next."""
 
-    def __init__(self) -> None:
-        self.system: System | None = None
-        self.chain: _numeric.Chain | None = None
-        self.latest: _numeric.Chain | None = None
-        self.general = SolverCache()  # for what is read from solutions later; a solve never touches it
+    solver: _numeric.ChainSolver
+    general: SolverCache  # for what is read from solutions later; a solve never touches it
+    warm: WarmStart
 
 
 class ChainMinimizer(Minimizer):
@@ -64,10 +67,10 @@ class ChainMinimizer(Minimizer):
     def decomposition(self) -> Decomposition:  # type: ignore[override]
         return self._general.decomposition
 
-    b = property(lambda self: self._general.b)  # type: ignore[assignment]
-    refined = property(lambda self: self._general.refined)  # type: ignore[assignment]
-    reduced = property(lambda self: self._general.reduced)  # type: ignore[assignment]
-    r = property(lambda self: self._general.r)  # type: ignore[assignment]
+    b = property(lambda self: self._general.b)
+    refined = property(lambda self: self._general.refined)
+    reduced = property(lambda self: self._general.reduced)
+    r = property(lambda self: self._general.r)
 
     @lazy
     def violation(self) -> float:
@@ -75,7 +78,7 @@ class ChainMinimizer(Minimizer):
         return largest((self._problem.b - system.core.multiply(self.x))[system.hard])
 
     def conditionals(self) -> tuple[Floats, Floats] | None:
-        if self._chain is None or self._problem.linear is not None or self._state.any():
+        if self._chain is None or self._problem.linear is not None or (len(self._state) and self._state.any()):
             return None
         return self._chain.conditionals(self._problem.b, self.x, _TOLERANCES)
 
@@ -83,34 +86,21 @@ class ChainMinimizer(Minimizer):
 def optimize_on_chain(problem: Problem, cache: SolverCache) -> Optimum | None:
     """None unless it is a chain of clear pivots, without priorities or equal limits, and passes the check."""
     system, b, _, priorities, limits, linear = problem
-    layout = system.schedule.chain
-    if layout is None or priorities is not None or system.options.rank_tol is not None:
+    layout, options = system.schedule.chain, system.options
+    if layout is None or priorities is not None or options.rank_tol is not None or not fits_in_memory(system):
         return None
-    if limits is not None and (limits.priority.any() or (limits.lower >= limits.upper).any()):
+    if limits is not None and limits.priority.any():
         return None
-    chains, refactorized = cache.active.get(_Chains) or cache.active.setdefault(_Chains, _Chains()), 0
-    if chains.system is not system:
-        if not fits_in_memory(system):
-            return None
-        chains.chain = _numeric.factorize_chain(layout, system.core, chains.latest, _TOLERANCES)
-        chains.system, chains.latest = system, chains.chain or chains.latest
-        refactorized = chains.chain.refactorized if chains.chain else 0
-    if (chain := chains.chain) is None:
+    if (kept := cache.active.get(_Kept)) is None:
+        warm = cache.active.setdefault(None, WarmStart())
+        kept = cache.active[_Kept] = _Kept(_numeric.ChainSolver(_TOLERANCES), SolverCache(), warm)
+    most = min(options.max_iterations, _MOST_ROOTED) ** 2  # changes of one limit, as in the general dual method
+    if (found := kept.solver.solve(layout, system.core, b, linear, limits, kept.warm.state, most)) is None:
         return None
-
-    if limits is None:
-        if (found := chain.solve(b, linear, _TOLERANCES, None, None, 0)) is None:
-            return None
-        (x, cost, error), iterations, state, multipliers, held = found, 0, _NONE, NO_LIMITS.lower, 0
-    else:
-        warm = cache.active.get(None) or cache.active.setdefault(None, WarmStart())
-        guess = warm.state if warm.state is not None and len(warm.state) == len(limits.rows) else None
-        most = min(system.options.max_iterations, 2**15) ** 2
-        if (found := chain.solve(b, linear, _TOLERANCES, limits, guess, most)) is None:
-            return None
-        x, cost, error, iterations, state, multipliers = found
-        warm.state, held = state, int(np.count_nonzero(np.abs(state) == HELD))
-        iterations += iterations > 0  # the last finds nothing to change
-    minimizer = ChainMinimizer(problem, state, x, cost, error, chain.hard_rank + held)
-    minimizer._chain, minimizer._cache = chain, chains.general
+    chain, x, cost, error, constraint_rank, refactorized, of_limits = found
+    iterations, state, multipliers = of_limits or _NO_SEARCH
+    if of_limits:
+        kept.warm.state = state
+    minimizer = ChainMinimizer(problem, state, x, cost, error, constraint_rank)
+    minimizer._chain, minimizer._cache = chain, kept.general
     return Optimum(problem, minimizer, cost, _NONE, error, refactorized, iterations, state, multipliers)

@@ -20,7 +20,7 @@ from sparseeclqr._arrays import Ints, largest
 from sparseeclqr.accuracy._conflict import Infeasible
 from sparseeclqr.accuracy._solver import Minimizer
 from sparseeclqr.qp._active_set import Candidate, Guess, binding, solve_set
-from sparseeclqr.qp._certificate import real_conflicts, without_conflicts
+from sparseeclqr.qp._certificate import with_rounding, without_conflicts
 from sparseeclqr.qp._limits import HELD
 from sparseeclqr.qp._primal import first_in_the_way, state_at
 from sparseeclqr.qp._program import Program
@@ -132,7 +132,7 @@ def _solve(program: Program, guess: Guess, consistent: bool) -> Candidate | Gues
         return solve_set(program, guess, consistent)
     except Infeasible as infeasible:
         x = np.zeros(len(program.scales.units)) if guess.x is None else guess.x
-        conflicts = real_conflicts(program, infeasible.conflicts, program.holding(guess.state)[1], x)
+        conflicts = with_rounding(program, infeasible.conflicts, program.holding(guess.state)[1], x)
     state = without_conflicts(program, guess.state, conflicts)
     return solve_set(program, guess, consistent=True) if (state == guess.state).all() else guess._replace(state=state)
 

@@ -22,7 +22,7 @@ _PROBES = 3
 
 
 def optimize_levels(problem: Problem, cache: SolverCache) -> Optimum:
-    """Fit each level under those before it, and make what it achieved hard. No weight is ever large."""
+    """Fit each level under those before it, and make what it achieved hard."""
     system, b, stated = problem.system, problem.b, problem.limits or NO_LIMITS
     priorities = np.zeros(len(b), np.int64) if problem.priorities is None else problem.priorities
     limits, levels, iterations, error = stated, problem.levels(), 0, 0.0

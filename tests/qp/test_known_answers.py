@@ -175,7 +175,7 @@ def drone(unit):
 def test_torques_in_tiny_units_give_the_same_flight():
     tiny, plain = drone(1).solve(), drone(1e-5).solve()
     assert relative_error(tiny.x, plain.x) < 1e-9 and np.abs(tiny.x[:, 3:5]).max() == pytest.approx(0.15, abs=1e-13)
-    assert tiny.iterations < 40
+    assert drone(1).solve("mindegree").iterations < 40  # the interior-point method, which a chain does not need
 
 
 @many_minimisers

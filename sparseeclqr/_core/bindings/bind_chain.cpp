@@ -1,5 +1,4 @@
 // Python's view of chains. _numeric.pyi documents it.
-#include <nanobind/stl/array.h>
 #include <nanobind/stl/optional.h>
 #include <nanobind/stl/shared_ptr.h>
 
@@ -13,57 +12,85 @@ namespace {
 
 using namespace nb::literals;
 
-ChainTolerances tolerances_of(const std::array<double, 4>& values) {
-    return {values[0], values[1], values[2], values[3]};
-}
-
-std::shared_ptr<Chain> clear_chain(std::shared_ptr<ChainLayout> layout, std::shared_ptr<System> system,
-                                   const Chain* previous, std::array<double, 4> tolerances) {
-    require(layout->analysis->pattern.get() == system->pattern.get(), "the layout is of another pattern");
-    auto chain = without_gil([&] { return factorize_chain(layout, system, previous, poll_signals); });
-    return chain && is_clear(*chain, tolerances_of(tolerances)) ? chain : nullptr;
-}
-
-nb::object solve(const Chain& chain, In<double> b, std::optional<In<double>> linear, std::array<double, 4> tolerances,
-                 nb::handle limits, std::optional<In<std::int8_t>> guess, int most_iterations) {
-    const Pattern& pattern = *chain.system->pattern;
-    ChainProblem problem{exactly(b, pattern.rows), linear ? exactly(*linear, pattern.columns()) : nullptr, {}};
-    In<Count> rows;
-    In<double> numbers[4];
-    if (!limits.is_none()) {
-        rows = nb::cast<In<Count>>(limits[0]);
-        const auto count = static_cast<Index>(rows.size());
-        const Count* first = rows.data();
-        require(
-            count == 0 || (std::is_sorted(first, first + count) && first[0] >= 0 && first[count - 1] < pattern.rows),
-            "a limited row is out of range");
+// The fields of a `Limits`, kept alive.
+struct HeldLimits : StatedLimits {
+    HeldLimits(nb::handle limits, nb::handle guessed, int most, Index system_rows) {
+        if (limits.is_none()) return;
+        places = nb::cast<In<Count>>(limits[0]);
+        count = static_cast<Index>(places.size()), rows = places.data(), most_iterations = most;
+        require(count == 0 || (std::is_sorted(rows, rows + count) && rows[0] >= 0 && rows[count - 1] < system_rows),
+                "a limited row is out of range");
         const auto field = [&](int k) { return exactly(numbers[k] = nb::cast<In<double>>(limits[k + 1]), count); };
-        problem.limits = {
-            count,          first, field(0), field(1), field(2), field(3), guess ? exactly(*guess, count) : nullptr,
-            most_iterations};
+        lower = field(0), upper = field(1), weight = field(2), price = field(3);
+        if (!guessed.is_none()) states = nb::cast<In<std::int8_t>>(guessed);
+        if (Index(states.size()) == count) guess = states.data();
     }
-    auto z = empty<double>(pattern.columns());
-    std::vector<std::int8_t> states(problem.limits.count);
-    std::vector<double> multipliers(problem.limits.count);
-    const auto found = without_gil([&] {
-        return solve_chain(chain, problem, tolerances_of(tolerances), z.data(), states.data(), multipliers.data(),
-                           poll_signals);
-    });
-    if (!found) return nb::none();
-    if (limits.is_none()) return nb::make_tuple(z, found->cost, found->error);
-    return nb::make_tuple(z, found->cost, found->error, found->iterations, to_numpy(std::move(states)),
-                          to_numpy(std::move(multipliers)));
-}
 
-nb::object conditionals(const Chain& chain, In<double> b, In<double> z, std::array<double, 4> tolerances) {
+    In<Count> places;
+    In<double> numbers[4];
+    In<std::int8_t> states;
+};
+
+// Solves the systems of one problem in turn, each with what the last one left.
+class ChainSolver {
+  public:
+    explicit ChainSolver(const ChainTolerances& tolerances) : tolerances_(tolerances) {}
+
+    nb::object solve(std::shared_ptr<ChainLayout> layout, std::shared_ptr<System> system, In<double> b,
+                     std::optional<In<double>> linear, nb::handle limits, nb::handle guess, int most_iterations) {
+        const Pattern& pattern = *system->pattern;
+        require(layout->analysis->pattern.get() == &pattern, "the layout is of another pattern");
+        const HeldLimits stated(limits, guess, most_iterations, pattern.rows);
+        const double *rhs = exactly(b, pattern.rows), *slopes = linear ? exactly(*linear, pattern.columns()) : nullptr;
+        auto z = empty<double>(pattern.columns());
+        std::vector<std::int8_t> states(stated.count);
+        std::vector<double> multipliers(stated.count);
+
+        // It is taken out while the GIL is held, so that another thread would find nothing. Arrays are let go under it
+        // too.
+        Kept kept = std::exchange(kept_, {});
+        const bool is_new = kept.tried != system || kept.layout != layout;
+        const auto last_system = kept.chain ? kept.chain->system : nullptr;
+        const auto last_layout = kept.chain ? kept.chain->layout : nullptr;
+        const auto found = without_gil([&]() -> std::optional<ChainSolution> {
+            if (is_new) kept.chain = factorize_chain(layout, system, std::move(kept.chain), poll_signals);
+            if (!kept.chain || !is_clear(*kept.chain, tolerances_)) return std::nullopt;
+            return solve_chain(*kept.chain, {rhs, &kept.offsets, slopes, stated}, tolerances_, z.data(), states.data(),
+                               multipliers.data(), poll_signals);
+        });
+        const auto chain = kept.chain;
+        kept.tried = std::move(system), kept.layout = std::move(layout);
+        kept_ = std::move(kept);
+        if (!found) return nb::none();
+        nb::object of_limits = nb::none();
+        if (!limits.is_none())
+            of_limits =
+                nb::make_tuple(found->iterations, to_numpy(std::move(states)), to_numpy(std::move(multipliers)));
+        return nb::make_tuple(chain, z, found->cost, found->error, chain->hard_rank + found->held,
+                              is_new ? chain->refactorized : 0, of_limits);
+    }
+
+  private:
+    struct Kept {
+        std::shared_ptr<const System> tried;
+        std::shared_ptr<const ChainLayout> layout;
+        std::shared_ptr<Chain> chain;  // of that system, unless it was in doubt
+        ChainOffsets offsets;
+    };
+
+    const ChainTolerances tolerances_;
+    Kept kept_;
+};
+
+nb::object conditionals(const Chain& chain, In<double> b, In<double> z, const ChainTolerances& tolerances) {
     const Pattern& pattern = *chain.system->pattern;
     Count numbers = 0;
     for (const ChainLayout::Shape& shape : chain.layout->shapes) numbers += Count{shape.free} * shape.separator;
     auto gains = empty<double>(numbers),
          offsets = empty<double>(chain.layout->freedom - chain.layout->shapes.back().free);
     const double *rhs = exactly(b, pattern.rows), *point = exactly(z, pattern.columns());
-    const bool found = without_gil(
-        [&] { return chain_conditionals(chain, rhs, point, tolerances_of(tolerances), gains.data(), offsets.data()); });
+    const bool found =
+        without_gil([&] { return chain_conditionals(chain, rhs, point, tolerances, gains.data(), offsets.data()); });
     return found ? nb::make_tuple(gains, offsets) : nb::object(nb::none());
 }
 
@@ -84,17 +111,17 @@ Out<double> passed_rows(const Chain& chain, Index f, bool hard) {
 }  // namespace
 
 void bind_chain(nb::module_& module) {
+    nb::class_<ChainTolerances>(module, "ChainTolerances").def(nb::init<double, double, double, double>());
     nb::class_<ChainLayout>(module, "ChainLayout");
     nb::class_<Chain>(module, "Chain")
-        .def_ro("refactorized", &Chain::refactorized)
-        .def_ro("hard_rank", &Chain::hard_rank)
         .def_prop_ro("kernels", [](const Chain& self) { return self.kernels->name; })
-        .def("solve", solve, "b"_a, "linear"_a.none(), "tolerances"_a, "limits"_a.none(), "guess"_a.none(),
-             "most_iterations"_a)
         .def("conditionals", conditionals)
         .def("passed_rows", passed_rows);
+    nb::class_<ChainSolver>(module, "ChainSolver")
+        .def(nb::init<const ChainTolerances&>())
+        .def("solve", &ChainSolver::solve, "layout"_a, "system"_a, "b"_a, "linear"_a.none(), "limits"_a.none(),
+             "guess"_a.none(), "most_iterations"_a);
     module.def("chain_layout", [](std::shared_ptr<Analysis> analysis) { return ChainLayout::of(std::move(analysis)); });
-    module.def("factorize_chain", clear_chain, "layout"_a, "system"_a, "previous"_a.none(), "tolerances"_a);
 }
 
 }  // namespace eclqr

@@ -11,11 +11,6 @@ namespace {
 
 constexpr std::size_t kMostKept = 4;  // times the bytes of a new chain, for old ones that some fronts keep alive
 
-template <class T>
-bool are_equal(Span<const T> a, Span<const T> b) {
-    return std::equal(a.first, a.last, b.first, b.last);
-}
-
 bool are_equal(const double* a, const double* b, Count count) {
     return a == b || std::memcmp(a, b, count * sizeof(double)) == 0;
 }
@@ -41,14 +36,17 @@ Index shared_fronts(const Chain& next, const Chain& previous) {
     const Analysis &a = next.analysis(), &b = previous.analysis();
     std::size_t kept = 0;
     for (const auto& arena : previous.arenas) kept += arena->used();
-    if (next.kernels != previous.kernels || kept > kMostKept * previous.fresh_bytes ||
-        (a.pattern != b.pattern && a.pattern->block_start != b.pattern->block_start))
-        return 0;
+    if (next.kernels != previous.kernels || kept > kMostKept * previous.fresh_bytes) return 0;
+    const auto same_blocks = [&](Span<const Index> blocks, Span<const Index> others) {
+        return std::equal(blocks.first, blocks.last, others.first, others.last, [&](Index one, Index other) {
+            return one == other && a.pattern->size(one) == b.pattern->size(other);
+        });
+    };
     const auto same_rows = [&](BlockRow f, BlockRow g) { return are_equal(*next.system, f, *previous.system, g); };
     Index f = 0;
     for (; f < std::min(a.fronts(), b.fronts()); ++f) {
         const auto rows = a.block_rows[f], others = b.block_rows[f];
-        if (!are_equal(a.own[f], b.own[f]) || !are_equal(a.separator[f], b.separator[f]) ||
+        if (!same_blocks(a.own[f], b.own[f]) || !same_blocks(a.separator[f], b.separator[f]) ||
             !std::equal(rows.first, rows.last, others.first, others.last, same_rows))
             break;
     }
@@ -58,7 +56,7 @@ Index shared_fronts(const Chain& next, const Chain& previous) {
 }  // namespace
 
 std::shared_ptr<Chain> factorize_chain(std::shared_ptr<const ChainLayout> layout, std::shared_ptr<const System> system,
-                                       const Chain* previous, std::function<void()> poll) {
+                                       std::shared_ptr<const Chain> previous, std::function<void()> poll) {
     auto chain = std::make_shared<Chain>();
     const Index fronts = layout->fronts();
     chain->kernels = kernels_for_chain(layout->widest);
@@ -74,7 +72,9 @@ std::shared_ptr<Chain> factorize_chain(std::shared_ptr<const ChainLayout> layout
         chain->fronts.assign(previous->fronts.begin(), previous->fronts.begin() + first);
         chain->sizes.assign(previous->sizes.begin(), previous->sizes.begin() + first);
         chain->arenas = previous->arenas;
+        chain->fresh_bytes = previous->fresh_bytes;
     }
+    previous.reset();
     chain->fronts.resize(fronts);
     chain->sizes.resize(fronts);
 
@@ -88,7 +88,7 @@ std::shared_ptr<Chain> factorize_chain(std::shared_ptr<const ChainLayout> layout
     } catch (const Doubt&) {
         return nullptr;
     }
-    chain->fresh_bytes = first > 0 ? previous->fresh_bytes : chain->arenas[0]->used();
+    if (first == 0) chain->fresh_bytes = chain->arenas[0]->used();
     for (const ColumnRun& run : chain->layout->defined.items) chain->hard_rank += run.size;
     for (const ChainFront& front : chain->fronts) chain->hard_rank += front.hard ? front.hard->pivots : 0;
     return chain;

@@ -81,11 +81,12 @@ struct Chain {
     std::vector<std::shared_ptr<Arena>> arenas;  // its own, and those of the fronts that it took from earlier chains
     std::size_t fresh_bytes = 0;                 // what the last factorization from scratch took
     Index refactorized = 0, hard_rank = 0;
+    Count serial = new_serial();
 };
 
 // Null if a pivot is in doubt, or a hard row is redundant. Leading fronts whose inputs are as in `previous`, which may
-// be null, are taken from it.
+// be null, are taken from it. If there are none it is let go first, so that its memory serves again.
 std::shared_ptr<Chain> factorize_chain(std::shared_ptr<const ChainLayout> layout, std::shared_ptr<const System> system,
-                                       const Chain* previous, std::function<void()> poll);
+                                       std::shared_ptr<const Chain> previous, std::function<void()> poll);
 
 }  // namespace eclqr

@@ -6,7 +6,7 @@
 namespace eclqr {
 namespace {
 
-constexpr Index kWidestChain = 160;  // wider fronts gain more from blocked products and threads
+constexpr Index kWidestChain = 64;  // wider fronts gain more from panels of reflections, and from threads
 
 // Whether any block row of a front has a term on a block that the front defines, other than its own definition.
 bool uses_own_definitions(const Analysis& analysis, Index f, const std::vector<Index>& defined_in) {

@@ -11,8 +11,12 @@ namespace {
 constexpr double kMet = 4 * DBL_EPSILON;  // of a row's entries times the largest unknown
 constexpr double kDependent = 64 * DBL_EPSILON, kTogether = 0.2;
 constexpr Count kMostRootNumbers = Count{1} << 24;
-// The work for k active limits grows as k^2 times the freedom. It may be that of about so many factorizations.
-constexpr double kAffordable = 50, kFrontWork = 5e3;
+
+// The work grows as the cube of the active limits. These are the multiply-adds that take about a third as long as the
+// general engine's methods, which factorize some twenty times under Python's control, whatever is active.
+double affordable_work(const Chain& chain) {
+    return 2 * chain.analysis().total_work + 2e4 * chain.layout->fronts() + 2e7;
+}
 
 // The limited rows by their nonzeros, and their roots once they have been asked for.
 class LimitedRows {
@@ -20,7 +24,11 @@ class LimitedRows {
     struct TooMany {};
 
     LimitedRows(const Chain& chain, const StatedLimits& stated, const std::function<void()>& poll)
-        : chain(chain), team_(1, poll), roots_(stated.count), first_fronts_(stated.count, chain.layout->fronts() - 1) {
+        : chain(chain),
+          waiting(stated.count),
+          team_(1, poll),
+          roots_(stated.count),
+          first_fronts_(stated.count, chain.layout->fronts() - 1) {
         const Pattern& pattern = *chain.system->pattern;
         rows_.indptr.reserve(stated.count + 1);
         rows_.indices.reserve(2 * stated.count);
@@ -59,6 +67,7 @@ class LimitedRows {
     // Writes a move by column.
     void sweep(const double* move, double* step) {
         team_.check(0);
+        spend(double(columns()) * chain.layout->widest);
         std::fill_n(step, columns(), 0.0);
         chain.kernels->sweep_forward(chain, move, step);
     }
@@ -69,21 +78,41 @@ class LimitedRows {
         return roots_[row];
     }
 
+    void spend(double work) {
+        if ((affordable_ -= work) < 0) throw TooMany{};
+    }
+
+    void add_waiting(double* move) {
+        for (Index row = 0; row < static_cast<Index>(waiting.size()); ++row) {
+            if (waiting[row] == 0) continue;
+            const double pull = std::exchange(waiting[row], 0);
+            const auto entries = root(row);
+            for (Index k = 0, size = entries.size(); k < size; ++k) move[k] += pull * entries[k];
+        }
+    }
+
     const Chain& chain;
-    double* step = nullptr;  // what the last move was, by column
+    std::vector<double> waiting;             // by row: pulls that are not yet part of the move
+    std::vector<Span<const double>> listed;  // room for `couple`
+    Scratch<double> products;
+    double* step = nullptr;       // what the last move was, by column
+    int changes = 0, rounds = 0;  // of the active set; and the sweeps that came after some
 
   private:
     [[gnu::noinline]] void find_root(Index row) {
         const ChainLayout::Shape shape = chain.layout->shapes[first_fronts_[row]];
         const Index length = shape.first_move + shape.free;
         if (arena_.used() > kMostRootNumbers * sizeof(double)) throw TooMany{};
-        double *root = arena_.take<double>(length + 1), *g = gradient_.data();
+        spend(double(columns()) * chain.layout->widest * length / std::max(freedom(), 1));
+        double *root = arena_.take<double>(length + 8), *g = gradient_.data();
+        std::fill_n(root + length, 8, 0.0);
         for_each_entry(row, [&](Index column, double entry) { g[column] += entry; });
         chain.kernels->sweep_backward(chain, g, first_fronts_[row], root);
         for_each_entry(row, [&](Index column, double) { g[column] = 0; });
         roots_[row] = {root, root + length};
     }
 
+    double affordable_ = affordable_work(chain);
     Team team_;
     Csr rows_;
     std::vector<Span<const double>> roots_;
@@ -99,21 +128,23 @@ LimitedRows& rows_of(const limited_rows* limits) { return *static_cast<LimitedRo
 // ---- What the loop asks of M ----
 
 static real couple(const limited_rows* limits, working_set* set, int row) {
-    const auto root = rows_of(limits).root(row);
-    for (int i = 0; i < set->count; ++i) {
-        const auto other = rows_of(limits).root(set->members[i]);
-        set->direction[i] = dot(root.first, other.first, std::min(root.size(), other.size()));
-    }
-    return dot(root.first, root.first, root.size());
+    LimitedRows& rows = rows_of(limits);
+    rows.listed.clear();
+    for (int i = 0; i <= set->count; ++i) rows.listed.push_back(rows.root(i < set->count ? set->members[i] : row));
+    rows.spend(double(set->count) * (set->count + rows.listed.back().size() / 2));
+    double* products = rows.products.take(set->count + 5);
+    rows.chain.kernels->products_with(rows.listed.back(), rows.listed.data(), set->count + 1, products);
+    std::copy_n(products, set->count, set->direction);
+    return products[set->count];
 }
 
-static void add_root(const limited_rows* limits, int row, real pull, real* move) {
-    const auto root = rows_of(limits).root(row);
-    for (Index k = 0, size = root.size(); k < size; ++k) move[k] += pull * root[k];
-}
+// Pulls change many times between two sweeps, so they reach the move only then.
+static void add_root(const limited_rows* limits, int row, real pull, real*) { rows_of(limits).waiting[row] += pull; }
 
 static void update_values(const limited_rows* limits, working_set* set) {
     LimitedRows& rows = rows_of(limits);
+    rows.rounds += std::exchange(rows.changes, set->iterations) != set->iterations;
+    rows.add_waiting(set->move);
     rows.sweep(set->move, rows.step);
     for (int row = 0; row < limits->rows; ++row) set->values[row] = -rows.value(row, rows.step);
     set->force = sqrt(dot(set->move, set->move, rows.freedom()));
@@ -140,9 +171,7 @@ int run_wide(const limited_rows* limits, working_set* set, double* move, bool is
 }
 
 int capacity_for(const Chain& chain, Index limits) {
-    const Analysis& analysis = chain.analysis();
-    const double work = analysis.total_work + kFrontWork * analysis.fronts() + 1e5;
-    return static_cast<int>(std::min<double>(limits, sqrt(kAffordable * work / (chain.layout->freedom + 1))));
+    return static_cast<int>(std::min<double>(limits, cbrt(3 * affordable_work(chain))));
 }
 
 }  // namespace
@@ -166,7 +195,8 @@ struct ChainLimits::Loop {
                   nullptr,      &rows, 0,        nullptr,       nullptr};
         for (Index i = 0; i < stated.count; ++i)
             rows.for_each_entry(i, [&](Index, double entry) { norm[i] += fabs(entry); });
-        if (stated.guess) std::copy_n(stated.guess, stated.count, workspace.set.side);
+        for (Index i = 0; stated.guess && i < stated.count; ++i)
+            workspace.set.side[i] = std::clamp<signed char>(stated.guess[i], -EXCEEDED, EXCEEDED);
     }
 
     // Estimates the length of each root from how two moves of mixed signs change the rows.
@@ -206,7 +236,7 @@ ChainLimits::ChainLimits(const Chain& chain, const StatedLimits& stated, const s
 
 ChainLimits::~ChainLimits() = default;
 
-int ChainLimits::iterations() const { return loop_->workspace.set.iterations; }
+int ChainLimits::iterations() const { return loop_->rows.rounds + (loop_->rows.rounds > 0); }
 
 void ChainLimits::subtract_pulls(double* g) const {
     for (Index i = 0; i < loop_->stated.count; ++i)
@@ -219,8 +249,9 @@ ChainLimits::Outcome ChainLimits::solve(const double* z, double scale, double* m
     working_set& set = loop.workspace.set;
     const Index freedom = loop.rows.freedom();
     const bool is_new = !std::exchange(loop.started, true);
+    if (is_new && loop.stated.count - std::count(set.side, set.side + loop.stated.count, INACTIVE) > set.capacity)
+        return Outcome::kFailed;
     loop.rows.step = step;
-    if (is_new) loop.estimate_scales();
     loop.measure_from(z);
     for (Index i = 0; i < loop.stated.count; ++i) loop.tolerance[i] = kMet * loop.norm[i] * scale + DBL_MIN;
 
@@ -228,6 +259,7 @@ ChainLimits::Outcome ChainLimits::solve(const double* z, double scale, double* m
     std::transform(move, move + freedom, move, std::negate<>());
     int status = OUT_OF_CAPACITY;
     try {
+        if (is_new) loop.estimate_scales();
         const int most = std::min(loop.stated.most_iterations, 8 * set.capacity + 8);
         status = (loop.rows.chain.kernels->lanes > 2 ? run_wide : run)(&loop.limits, &set, move, is_new, most);
     } catch (const LimitedRows::TooMany&) {
@@ -238,19 +270,14 @@ ChainLimits::Outcome ChainLimits::solve(const double* z, double scale, double* m
                                             : Outcome::kFailed;
 }
 
-double ChainLimits::sensitivity(const double* z, double* step) {
+double ChainLimits::sensitivity(const double* z, double* step) try {
     Loop& loop = *loop_;
     working_set set = loop.workspace.set;
     loop.measure_from(z);
-    try {
-        for (Index i = 0; i < loop.stated.count; ++i) {
-            const double room = std::min(fabs(loop.lower[i]), fabs(loop.upper[i]));
-            if (set.side[i] != INACTIVE || room > 2 * loop.tolerance[i] || loop.rounding[i] == 0) continue;
-            if (!admit(&loop.limits, &set, i) && set.count == set.capacity && set.count < loop.rows.freedom())
-                return kHard;
-        }
-    } catch (const LimitedRows::TooMany&) {
-        return kHard;
+    for (Index i = 0; i < loop.stated.count; ++i) {
+        const double room = std::min(fabs(loop.lower[i]), fabs(loop.upper[i]));
+        if (set.side[i] != INACTIVE || room > 2 * loop.tolerance[i] || loop.rounding[i] == 0) continue;
+        if (!admit(&loop.limits, &set, i) && set.count == set.capacity) return kHard;
     }
     if (set.count == 0) return 0;
 
@@ -258,11 +285,12 @@ double ChainLimits::sensitivity(const double* z, double* step) {
     magnify(&set, set.work);
     solve_upper(&set, set.work);
     std::vector<double> move(loop.rows.freedom());
-    for (int i = 0; i < set.count; ++i) add_root(&loop.limits, set.members[i], set.work[i], move.data());
+    for (int i = 0; i < set.count; ++i) loop.rows.waiting[set.members[i]] = set.work[i];
+    loop.rows.add_waiting(move.data());
     loop.rows.sweep(move.data(), step);
-    double most = 0;
-    for (Index j = 0; j < loop.rows.columns(); ++j) most = std::max(most, fabs(step[j]));
-    return most;
+    return loop.rows.chain.kernels->largest(step, loop.rows.columns());
+} catch (const LimitedRows::TooMany&) {
+    return kHard;
 }
 
 double ChainLimits::finish(double* z, std::int8_t* states, double* multipliers) const {

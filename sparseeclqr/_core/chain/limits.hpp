@@ -40,6 +40,7 @@ class ChainLimits {
     // cost of the soft ones.
     double finish(double* z, std::int8_t* states, double* multipliers) const;
 
+    // How often it changed the active set, by one limit or by many; and if so, once more for finding no change.
     int iterations() const;
 
   private:

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cfloat>
 #include <cmath>
+#include <cstring>
 
 #include "runtime/denormals.hpp"
 
@@ -12,28 +13,46 @@ namespace {
 constexpr int kMostSteps = 5;
 constexpr double kClearOffsets = 1e-3;  // of their terms: smaller ones have lost digits to the start
 
-// Writes each front's k = u + K s, and K unless `gains` is null. Returns the largest k over its largest terms.
-double read_conditionals(const Chain& chain, const double* z, double* gains, double* offsets) {
-    const ChainLayout& layout = *chain.layout;
-    const Pattern& pattern = *chain.system->pattern;
-    std::vector<double> separator(layout.widest);
-    double largest = 0, terms = DBL_MIN;
-    for (Index f = layout.fronts() - 2; f >= 0; --f) {
-        const Index free = layout.shapes[f].free, size = layout.shapes[f].separator;
-        double* end = separator.data();
-        for (Index block : chain.analysis().separator[f])
-            end = std::copy_n(z + pattern.block_start[block], pattern.size(block), end);
-        const double* row = chain.fronts[f].gains + free;
-        for (const ColumnRun& run : layout.free[f])
-            for (Index k = 0; k < run.size; ++k, row += padded(free + size, chain.kernels->lanes)) {
-                double offset = z[run.column + k], sum = 0;
-                for (Index j = 0; j < size; ++j)
-                    offset += row[j] * separator[j], sum += std::abs(row[j] * separator[j]);
-                if (gains) gains = std::copy_n(row, size, gains);
-                largest = std::max(largest, std::abs(*offsets++ = offset)), terms = std::max(terms, sum);
-            }
+// Calls visit(first row, first column, size) for each block that the root defines: for the start of a control problem.
+template <class Visit>
+void for_each_start(const Chain& chain, Visit visit) {
+    const Index root = chain.layout->fronts() - 1;
+    const auto defined = chain.layout->defined[root];
+    for (Index k = 0; k < defined.size(); ++k)
+        visit(chain.system->pattern->first_row(chain.analysis().block_rows[root][k]), defined[k].column,
+              defined[k].size);
+}
+
+void find_offsets(const Chain& chain, ChainOffsets& offsets) {
+    const Kernels& kernels = *chain.kernels;
+    const Index columns = chain.system->pattern->columns();
+    const double* b = offsets.b.data();
+    offsets.are_zero = kernels.largest(b, chain.system->pattern->rows) == 0;
+    if (offsets.are_zero) return;
+    Scratch<double> z, g;
+    kernels.start_chain(chain, b, offsets.start.take(columns));
+    std::copy_n(offsets.start.data(), columns, z.take(columns));
+    kernels.sweep_forward(chain, nullptr, z.data());
+    kernels.gradient(*chain.system, chain.analysis().defining.data(), b, z.data(), g.take(columns), false);
+    kernels.sweep_backward(chain, g.data(), 0, offsets.move.take(chain.layout->freedom));
+}
+
+// Writes the optimum without limits or slopes, unchecked.
+void run_from_start(const Chain& chain, const double* b, ChainOffsets& offsets, double* z) {
+    const Index rows = chain.system->pattern->rows, columns = chain.system->pattern->columns();
+    double* kept = offsets.b.take(rows);
+    for_each_start(chain, [&](Index row, Index, Index size) { std::copy_n(b + row, size, kept + row); });
+    const bool known = offsets.chain == chain.serial && std::memcmp(kept, b, rows * sizeof(double)) == 0;
+    if (!known) std::copy_n(b, rows, kept);
+    for_each_start(chain, [&](Index row, Index, Index size) { std::fill_n(kept + row, size, 0.0); });
+    if (!known) {
+        offsets.chain = 0;
+        find_offsets(chain, offsets);
+        offsets.chain = chain.serial;
     }
-    return terms == DBL_MIN ? 1 : largest / terms;
+    offsets.are_zero ? std::fill_n(z, columns, 0.0) : std::copy_n(offsets.start.data(), columns, z);
+    for_each_start(chain, [&](Index row, Index column, Index size) { std::copy_n(b + row, size, z + column); });
+    chain.kernels->sweep_forward(chain, offsets.are_zero ? nullptr : offsets.move.data(), z);
 }
 
 }  // namespace
@@ -55,13 +74,19 @@ std::optional<ChainSolution> solve_chain(const Chain& chain, const ChainProblem&
     Scratch<double> by_column, by_move;
     double *g = by_column.take(columns), *step = g, *move = by_move.take(freedom);
     std::optional<ChainLimits> limits;
+    for (Index i = 0; i < problem.limits.count; ++i)  // the general engine holds equal limits from the start
+        if (problem.limits.lower[i] >= problem.limits.upper[i]) return std::nullopt;
     if (problem.limits.count > 0) limits.emplace(chain, problem.limits, poll);
 
-    kernels.start_chain(chain, problem.b, z);
-    kernels.sweep_forward(chain, nullptr, z);
+    if (limits || chain.fronts.back().hard) {
+        kernels.start_chain(chain, problem.b, z);
+        kernels.sweep_forward(chain, nullptr, z);
+    } else {
+        run_from_start(chain, problem.b, *problem.offsets, z);
+    }
     double peak = 0;  // the definitions hold to the rounding of the largest point so far
     for (int count = 0; count < kMostSteps; ++count) {
-        const Check check = kernels.gradient(*chain.system, defining, problem.b, z, g);
+        const Check check = kernels.gradient(*chain.system, defining, problem.b, z, g, true);
         const double scale = kernels.largest(z, columns), allowed = tolerances.checked * scale;
         peak = std::max(peak, scale);
         for (Index j = 0; problem.linear && j < columns; ++j) g[j] -= problem.linear[j] / 2;
@@ -86,7 +111,7 @@ std::optional<ChainSolution> solve_chain(const Chain& chain, const ChainProblem&
         if (!(change <= allowed) || outcome != ChainLimits::Outcome::kSettled) continue;
 
         // No step can show the last term, which is that of least squares in the squared condition number.
-        ChainSolution solution{check.cost, std::max(check.error, scale > 0 ? change / scale : 0), 0};
+        ChainSolution solution{check.cost, std::max(check.error, scale > 0 ? change / scale : 0), 0, 0};
         const double hidden = DBL_EPSILON * sizes.cancellation * sizes.largest * sizes.inverse * sizes.inverse;
         if (!(check.error <= tolerances.checked && DBL_EPSILON * peak <= allowed &&
               hidden * check.residual <= tolerances.accurate))
@@ -95,10 +120,12 @@ std::optional<ChainSolution> solve_chain(const Chain& chain, const ChainProblem&
             if (!(limits->sensitivity(z, step) <= tolerances.accurate * scale)) break;
             solution.cost += limits->finish(z, states, multipliers);
             solution.iterations = limits->iterations();
+            solution.held =
+                std::count_if(states, states + problem.limits.count, [](int state) { return std::abs(state) == 1; });
         }
         // The cost was that before the last step, which can only be told apart where limits or slopes resist.
         if (limits || problem.linear)
-            solution.cost += kernels.gradient(*chain.system, defining, problem.b, z, g).cost - check.cost;
+            solution.cost += kernels.gradient(*chain.system, defining, problem.b, z, g, true).cost - check.cost;
         for (Index j = 0; problem.linear && j < columns; ++j) solution.cost += problem.linear[j] * z[j];
         if (!std::isfinite(solution.cost)) break;
         return solution;
@@ -109,22 +136,20 @@ std::optional<ChainSolution> solve_chain(const Chain& chain, const ChainProblem&
 bool chain_conditionals(const Chain& chain, const double* b, const double* z, const ChainTolerances& tolerances,
                         double* gains, double* offsets) {
     const FlushDenormals flush;
-    if (read_conditionals(chain, z, gains, offsets) >= kClearOffsets) return true;
+    if (chain.kernels->read_chain(chain, z, gains, offsets) >= kClearOffsets) return true;
 
-    // They do not depend on the start, which the root defines. So they are read again where that is zero.
+    // They do not depend on the start. So they are read again where that is zero.
     const Pattern& pattern = *chain.system->pattern;
-    const Index root = chain.layout->fronts() - 1, count = chain.layout->freedom - chain.layout->shapes[root].free;
+    const Index count = chain.layout->freedom - chain.layout->shapes.back().free;
     Scratch<double> rhs, at_rest;
+    ChainOffsets fresh;
     std::copy_n(b, pattern.rows, rhs.take(pattern.rows));
-    for (Index k = 0; k < chain.analysis().definitions[root]; ++k) {
-        const BlockRow start = chain.analysis().block_rows[root][k];
-        std::fill_n(rhs.data() + pattern.first_row(start), pattern.rows_of(start), 0.0);
-    }
+    for_each_start(chain, [&](Index row, Index, Index size) { std::fill_n(rhs.data() + row, size, 0.0); });
     if (chain.kernels->largest(rhs.data(), pattern.rows) == 0) return std::fill_n(offsets, count, 0.0), true;
-    if (!solve_chain(chain, {rhs.data(), nullptr, {}}, tolerances, at_rest.take(pattern.columns()), nullptr, nullptr,
-                     {}))
+    if (!solve_chain(chain, {rhs.data(), &fresh, nullptr, {}}, tolerances, at_rest.take(pattern.columns()), nullptr,
+                     nullptr, {}))
         return false;
-    read_conditionals(chain, at_rest.data(), nullptr, offsets);
+    chain.kernels->read_chain(chain, at_rest.data(), nullptr, offsets);
     return true;
 }
 

@@ -16,15 +16,24 @@ struct ChainTolerances {
     double spread, range, checked, accurate;
 };
 
+// What a right-hand side adds to the feedback, if its start is left out. It is kept, since often only the start is new.
+struct ChainOffsets {
+    Count chain = 0;              // the serial of the one that they are for
+    Scratch<double> b;            // with zeros for the start
+    Scratch<double> start, move;  // what `sweep_forward` takes
+    bool are_zero = true;
+};
+
 struct ChainProblem {
     const double* b;
+    ChainOffsets* offsets;
     const double* linear = nullptr;  // q, in the cost q'x
     StatedLimits limits;
 };
 
 struct ChainSolution {
-    double cost = 0, error = 0;  // the latter is relative to the largest unknown
-    int iterations = 0;
+    double cost = 0, error = 0;    // the latter is relative to the largest unknown
+    int iterations = 0, held = 0;  // the latter counts limits
 };
 
 // Whether the pivots leave no doubt about the rank, or about stiff weights.

@@ -135,15 +135,18 @@ struct Kernels {
     void (*conditionals)(const Reduced&, const Analysis& layout, Span<const Index> fronts, Span<const Index> blocks,
                          double* gains, double* offsets);
     // g = A'(b - A x) over the weighted soft rows. The error is that of the hard rows, without the families that are
-    // all definitions by `defining`, which may be null.
-    Check (*gradient)(const System&, const Index* defining, const double* b, const double* x, double* g);
+    // all definitions by `defining`, which may be null. Without `hard_rows` it may leave out more.
+    Check (*gradient)(const System&, const Index* defining, const double* b, const double* x, double* g,
+                      bool hard_rows);
     double (*largest)(const double* values, Index count);  // magnitude
 
-    // For chains. fast/chain_sweeps.hpp describes the last three.
+    // For chains. Each is described where fast/ defines it.
     void (*factorize_chain_fronts)(Chain&, Index first, Workspace&);
     void (*start_chain)(const Chain&, const double* b, double* z);
     void (*sweep_forward)(const Chain&, const double* move, double* z);
     void (*sweep_backward)(const Chain&, const double* g, Index first, double* move);
+    double (*read_chain)(const Chain&, const double* z, double* gains, double* offsets);
+    void (*products_with)(Span<const double> z, const Span<const double>* others, Index count, double* out);
 };
 
 // The kernel sets that this processor runs, the most portable first.

@@ -13,6 +13,22 @@ struct ChainRows {
     double *one, *other, *products;
 };
 
+inline void prefetch_sweep(const Chain& chain, Index f) {
+    const ChainLayout::Shape shape = chain.layout->shapes[f];
+    if (const Index width = shape.free + shape.separator; width >= kLeastPrefetchedChainWidth)
+        prefetch(chain.fronts[f].transition, (shape.next + shape.free) * pad(width));
+}
+
+// z -= a' rows
+template <class Stride>
+[[gnu::always_inline]] inline void subtract_whole_rows(double* z, const double* a, const double* rows, Index count,
+                                                       Stride stride) {
+    if constexpr (std::is_same_v<Stride, Index>)
+        subtract_rows(z, a, {rows, stride}, count, 0, stride);
+    else
+        subtract_tile<1, Stride::value / kLanes>(&z, {a, 0}, {rows, stride}, 0, count, 0);
+}
+
 // Sets z to what the right-hand sides of the definitions and the hard rows give, where all else is zero.
 void start_chain(const Chain& chain, const double* b, double* z) {
     const ChainLayout& layout = *chain.layout;
@@ -25,7 +41,8 @@ void start_chain(const Chain& chain, const double* b, double* z) {
         const auto block_rows = analysis.block_rows[f];
         const auto defined = layout.defined[f];
         for (Index k = 0; k < defined.size(); ++k)
-            std::copy_n(b + pattern.first_row(block_rows[k]), defined[k].size, z + defined[k].column);
+            for (Index i = 0, row = pattern.first_row(block_rows[k]); i < defined[k].size; ++i)
+                z[defined[k].column + i] = b[row + i], keep_inline(z);
         const ChainHardRows* hard = chain.fronts[f].hard;
         if (!hard) continue;
 
@@ -58,7 +75,8 @@ void start_chain(const Chain& chain, const double* b, double* z) {
             for (Index k = 0; k < i; ++k) value -= hard->compression[Count{i} * left + k] * values[hard->pivots + k];
         }
         for (Index k = 0; k < hard->pivots; ++k) rows.one[hard->columns[k]] = values[k];
-        for (const ColumnRun& run : layout.free[f]) std::copy_n(rows.one + run.place, run.size, z + run.column);
+        for (const ColumnRun& run : layout.free[f])
+            for (Index k = 0; k < run.size; ++k) z[run.column + k] = rows.one[run.place + k], keep_inline(z);
     }
 }
 
@@ -70,18 +88,22 @@ void sweep_forward(const Chain& chain, const double* move, double* z) {
     for (Index f = layout.fronts() - 1; f >= 0; --f, std::swap(now, next)) {
         const ChainLayout::Shape shape = layout.shapes[f];
         const ChainFront& front = chain.fronts[f];
-        const Index stride = pad(shape.free + shape.separator);
-        for (Index k = 0; k < shape.free; ++k) now[k] = move ? move[shape.first_move + k] : 0, keep_inline(now);
-        multiply(products, {front.gains, stride}, shape.free, now, move ? 0 : align(shape.free), stride);
-        for (const ColumnRun& run : layout.free[f])
-            for (Index k = 0; k < run.size; ++k) now[run.place + k] = z[run.column + k] -= products[run.place + k];
+        if (f > 0) prefetch_sweep(chain, f - 1);
+        with_stride(
+            shape.free + shape.separator, [&](auto stride) __attribute__((always_inline)) {
+                for (Index k = 0; k < shape.free; ++k) now[k] = move ? move[shape.first_move + k] : 0, keep_inline(now);
+                multiply(products, {front.gains, stride}, shape.free, now, 0, stride);
+                for (const ColumnRun& run : layout.free[f])
+                    for (Index k = 0; k < run.size; ++k)
+                        now[run.place + k] = z[run.column + k] -= products[run.place + k];
 
-        double* separator = next + (f > 0 ? layout.shapes[f - 1].free : 0);
-        multiply(products, {front.transition, stride}, shape.next, now, 0, stride);
-        for (Index i = 0; i < shape.next; ++i) separator[i] = -products[i];
-        for (const ColumnRun& run : layout.defined[f])
-            for (Index i = 0; i < run.size; ++i)
-                separator[run.place + i] = z[run.column + i] -= products[run.place + i];
+                double* separator = next + (f > 0 ? layout.shapes[f - 1].free : 0);
+                multiply(products, {front.transition, stride}, shape.next, now, 0, stride);
+                for (Index i = 0; i < shape.next; ++i) separator[i] = -products[i];
+                for (const ColumnRun& run : layout.defined[f])
+                    for (Index i = 0; i < run.size; ++i)
+                        separator[run.place + i] = z[run.column + i] -= products[run.place + i];
+            });
     }
 }
 
@@ -93,19 +115,49 @@ void sweep_backward(const Chain& chain, const double* g, Index first, double* mo
     for (Index f = first; f < layout.fronts(); ++f, std::swap(now, before)) {
         const ChainLayout::Shape shape = layout.shapes[f];
         const ChainFront& front = chain.fronts[f];
-        const Index stride = pad(shape.free + shape.separator);
-        double* separator = before + (f > first ? layout.shapes[f - 1].free : 0);
-        for (Index i = f > first ? layout.shapes[f - 1].separator : 0; i < shape.next; ++i) separator[i] = 0;
-        for (const ColumnRun& run : layout.defined[f])
-            for (Index i = 0; i < run.size; ++i) separator[run.place + i] += g[run.column + i];
-        clear(now, stride);
-        subtract_rows(now, separator, {front.transition, stride}, shape.next, 0, stride);
+        if (f + 1 < layout.fronts()) prefetch_sweep(chain, f + 1);
+        with_stride(
+            shape.free + shape.separator, [&](auto stride) __attribute__((always_inline)) {
+                double* separator = before + (f > first ? layout.shapes[f - 1].free : 0);
+                for (Index i = f > first ? layout.shapes[f - 1].separator : 0; i < shape.next; ++i) separator[i] = 0;
+                for (const ColumnRun& run : layout.defined[f])
+                    for (Index i = 0; i < run.size; ++i) separator[run.place + i] += g[run.column + i];
+                for (Index j = 0; j < stride; j += kLanes) store(now + j, Vec{}), keep_inline(now);
+                subtract_whole_rows(now, separator, front.transition, shape.next, stride);
 
-        for (const ColumnRun& run : layout.free[f])
-            for (Index k = 0; k < run.size; ++k) pulls[run.place + k] = now[run.place + k] + g[run.column + k];
-        for (Index j = 0; j < shape.free; j += kLanes)
-            store(now + j, keep_from(load(now + j), std::min(shape.free - j, kLanes)));
-        subtract_rows(now, pulls, {front.gains, stride}, shape.free, 0, stride);
-        for (Index k = 0; k < shape.free; ++k) move[shape.first_move + k] = now[k], keep_inline(now);
+                for (const ColumnRun& run : layout.free[f])
+                    for (Index k = 0; k < run.size; ++k) pulls[run.place + k] = now[run.place + k] + g[run.column + k];
+                for (Index j = 0; j < shape.free; j += kLanes)
+                    store(now + j, keep_from(load(now + j), std::min<Index>(shape.free - j, kLanes)));
+                subtract_whole_rows(now, pulls, front.gains, shape.free, stride);
+                for (Index k = 0; k < shape.free; ++k) move[shape.first_move + k] = now[k], keep_inline(now);
+            });
     }
+}
+
+// From the root's child on, writes each front's K unless `gains` is null, and its k = u + K s. Returns the largest k
+// over the largest K s.
+double read_chain(const Chain& chain, const double* z, double* gains, double* offsets) {
+    const ChainLayout& layout = *chain.layout;
+    const Pattern& pattern = *chain.system->pattern;
+    const ChainRows rows(chain);
+    double largest = 0, terms = 0;
+    for (Index f = layout.fronts() - 2; f >= 0; --f) {
+        const Index free = layout.shapes[f].free, size = layout.shapes[f].separator, stride = pad(free + size);
+        clear(rows.one, stride);
+        double* end = rows.one + free;
+        for (Index block : chain.analysis().separator[f])
+            copy_over(std::exchange(end, end + pattern.size(block)), z + pattern.block_start[block],
+                      pattern.size(block));
+        const View front{chain.fronts[f].gains, stride};
+        for (Index k = 0; gains && k < free; ++k, gains += size) copy_over(gains, front[k] + free, size);
+        multiply(rows.products, front, free, rows.one, align(free), stride);
+        for (const ColumnRun& run : layout.free[f])
+            for (Index k = 0; k < run.size; ++k, ++offsets) {
+                *offsets = z[run.column + k] + rows.products[run.place + k];
+                largest = std::max(largest, std::abs(*offsets));
+                terms = std::max(terms, std::abs(rows.products[run.place + k]));
+            }
+    }
+    return terms > 0 ? largest / terms : 1;
 }

@@ -141,7 +141,12 @@ inline bool check_scalar_row(const System& system, BlockRow block_row, const dou
     return true;
 }
 
-Check gradient(const System& system, const Index* defining, const double* b, const double* x, double* g) {
+inline bool are_all(const double* p, Index count, double value) {
+    return find_first(p, count, [&](Vec v) { return ~equal_lanes(v, splat(value)); }) == count;
+}
+
+Check gradient(const System& system, const Index* defining, const double* b, const double* x, double* g,
+               bool hard_rows) {
     const Pattern& pattern = *system.pattern;
     Scratch<double> weighted;
     clear(g, pattern.columns());
@@ -156,7 +161,7 @@ Check gradient(const System& system, const Index* defining, const double* b, con
         if (defining && defining[family] == members) continue;
         const double* weights = system.root_weights + pattern.families[family].first_row;
         if (members > 1 &&
-            find_first(weights, members * rows, [](Vec v) { return nonzero_lanes(v); }) == members * rows)
+            (are_all(weights, members * rows, 0) || (!hard_rows && are_all(weights, members * rows, kHard))))
             continue;
         if (rows == 1 && members == 1 && check_scalar_row(system, {family, 0}, b, x, scale, g, totals)) continue;
         if (const auto terms = pattern.terms_of({family, 0}); terms.size() == 1 && terms[0].kind != Kind::dense) {
@@ -189,7 +194,7 @@ Check check(const Factorization& factorization, const double* b, const double* x
     const Index columns = factorization.system->pattern->columns();
     const Index* defining = factorization.care.units.empty() ? factorization.analysis->defining.data() : nullptr;
     Scratch<double> g;
-    Check found = gradient(*factorization.system, defining, b, x, g.take(columns));
+    Check found = gradient(*factorization.system, defining, b, x, g.take(columns), true);
     // At the optimum the gradient lies in the span of the hard rows, so nothing of it reaches the soft pivots.
     const double change = solve_transposed(factorization, g.data(), h), scale = largest_exactly(x, columns);
     if (change > found.error * scale) found.error = change / scale;

@@ -6,7 +6,7 @@ namespace eclqr {
 namespace {
 
 // Narrower fronts leave too much of an eight-lane vector empty.
-constexpr Index kWidthForEightLanes = 48, kChainWidthForEightLanes = 13;
+constexpr Index kWidthForEightLanes = 48, kChainWidthForEightLanes = 9;
 
 std::atomic<const Kernels*> forced{nullptr};
 

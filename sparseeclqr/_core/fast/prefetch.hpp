@@ -16,14 +16,19 @@ class Lookahead {
         const Front& front = factorization.fronts[f];
         const auto children = analysis.children[f];
         if (children.size() != 1 || analysis.parent[f] != f + 1 || front.rest() < kLeastPrefetchedWidth) return;
-        const auto address = [](const void* p) { return reinterpret_cast<std::uintptr_t>(p); };
         const Count used = address(front.definitions) - address(factorization.fronts[children[0]].definitions);
-        for (BlockRow block_row : analysis.block_rows[f + 1])
-            for (const Term& term : analysis.pattern->terms_of(block_row))
-                if (term.kind == Kind::dense && term.offset_step != 0 && count_ + 1 < kMostRanges)
-                    add(address(factorization.system->values(term, block_row)), term.offset_step * sizeof(double));
+        add_entries(analysis, *factorization.system, f + 1);
         add(address(front.definitions) + used, used);
         share_ = padded(share_ / front.rest() + 1, kCacheLine);
+    }
+
+    // For a chain. The next front will write after `written`, as much as this one does in so many steps.
+    Lookahead(const Analysis& analysis, const System& system, Index next, const double* written, Count bytes,
+              Index steps) {
+        if (next == analysis.fronts()) return;
+        add_entries(analysis, system, next);
+        add(address(written) + bytes, bytes);
+        share_ = padded(share_ / steps + 1, kCacheLine);
     }
 
     void advance() {
@@ -41,6 +46,15 @@ class Lookahead {
     struct Range {
         std::uintptr_t start, end;
     };
+
+    static std::uintptr_t address(const void* p) { return reinterpret_cast<std::uintptr_t>(p); }
+
+    void add_entries(const Analysis& analysis, const System& system, Index f) {
+        for (BlockRow block_row : analysis.block_rows[f])
+            for (const Term& term : analysis.pattern->terms_of(block_row))
+                if (term.kind == Kind::dense && term.offset_step != 0 && count_ + 1 < kMostRanges)
+                    add(address(system.values(term, block_row)), term.offset_step * sizeof(double));
+    }
 
     void add(std::uintptr_t start, Count bytes) {
         if (bytes <= 0 || bytes > kMostPrefetched) return;

@@ -56,8 +56,24 @@ inline void subtract_rows(double* z, const double* a, View b, Index rows, Index 
         });
 }
 
+// The products of z with some vectors, as far as both reach. All are padded with zeros, and `out` as for `multiply`.
+void products_with(Span<const double> z, const Span<const double>* others, Index count, double* out) {
+    for (Index i = 0; i < count; i += 4) {
+        Span<const double> four[4];
+        Index shared = z.size();
+        for (Index k = 0; k < 4; ++k) shared = std::min(shared, (four[k] = others[std::min(i + k, count - 1)]).size());
+        Vec total[4] = {};
+        for (Index j = 0; j < shared; j += kLanes)
+            for (int k = 0; k < 4; ++k) total[k] += load(four[k].first + j) * load(z.first + j);
+        for (int k = 0; k < 4; ++k)
+            for (Index j = pad(shared); j < std::min(z.size(), four[k].size()); j += kLanes)
+                total[k] += load(four[k].first + j) * load(z.first + j);
+        store_four(out + i, sum_four(total));
+    }
+}
+
 // out = a z over the columns [from, to). `out` needs room for a multiple of four.
-inline void multiply(double* out, View a, Index rows, const double* z, Index from, Index to) {
+[[gnu::always_inline]] inline void multiply(double* out, View a, Index rows, const double* z, Index from, Index to) {
     for (Index i = 0; i < rows; i += 4) {
         const double* row[4];
         for (Index k = 0; k < 4; ++k) row[k] = a[std::min(i + k, rows - 1)];

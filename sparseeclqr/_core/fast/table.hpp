@@ -22,7 +22,22 @@ namespace {
 // clang-format on
 }  // namespace
 
-const Kernels table{
-    kName,       kLanes,           factorize_front, triangularize, reduce,   transform,       transform_transposed,
-    solve,       solve_transposed, check,           conditionals,  gradient, largest_exactly, factorize_chain_fronts,
-    start_chain, sweep_forward,    sweep_backward};
+const Kernels table{kName,
+                    kLanes,
+                    factorize_front,
+                    triangularize,
+                    reduce,
+                    transform,
+                    transform_transposed,
+                    solve,
+                    solve_transposed,
+                    check,
+                    conditionals,
+                    gradient,
+                    largest_exactly,
+                    factorize_chain_fronts,
+                    start_chain,
+                    sweep_forward,
+                    sweep_backward,
+                    read_chain,
+                    products_with};

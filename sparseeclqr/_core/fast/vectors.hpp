@@ -104,6 +104,13 @@ inline void copy(double* to, const double* from, Count count) {
     }
 }
 
+// From exactly `count` places. Up to a vector more of `to` becomes zero.
+inline void copy_over(double* to, const double* from, Index count) {
+    Index j = 0;
+    for (; j + kLanes <= count; j += kLanes) store(to + j, load(from + j)), keep_inline(to + j);
+    if (j < count) store(to + j, load_first(from + j, count - j));
+}
+
 // to += scale * from, from exactly `count` places. Up to a vector more of `to` is written back as it was.
 inline void add_exactly(double* to, const double* from, Index count, double scale) {
     Index j = 0;

@@ -1,0 +1,168 @@
+"""The kernel of chains: front by front against the general kernel and exact elimination, and whole under limits."""
+
+import copy
+import pickle
+
+import numpy as np
+import pytest
+from mpc_problems import FEATURES, with_features
+from numpy.testing import assert_allclose, assert_array_equal
+from references import relative_error, seeds
+
+import sparseeclqr as se
+from sparseeclqr import symbolic
+from sparseeclqr.qp import _optimize
+from sparseeclqr.qp._chain import ChainMinimizer
+
+
+def on_chain(solution):
+    return isinstance(solution._optimum.minimizer, ChainMinimizer)
+
+
+def in_general(problem):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_optimize, "optimize_on_chain", lambda *_: None)
+        return copy.copy(problem).solve()
+
+
+def random_chain(seed):
+    """Of any width up to the kernel's, with every kind of weight, hard rows, and terms across time."""
+    rng = np.random.default_rng(seed)
+    T, n, m, normal = 9, int(rng.choice([1, 2, 3, 5, 8, 13, 21, 40])), int(rng.choice([1, 2, 4, 9, 18])), rng.normal
+    root = normal(size=(T, n + m, n + m + 2))
+    joint = root @ root.swapaxes(1, 2) / (n + m) + 0.1 * np.eye(n + m)
+    weights = [
+        {"Q": rng.uniform(0, 2, n) * (rng.random(n) < 0.7), "R": rng.uniform(0.1, 2, (T, m, 1)) * np.eye(m)},
+        {"Q": joint[:, :n, :n], "R": joint[:, n:, n:]},
+        {"Q": joint[:, :n, :n], "R": joint[:, n:, n:], "N": joint[:, :n, n:]},
+        {"Q": root[0, :n, :1] @ root[0, :n, :1].T, "R": 1},
+    ][seed % 4]
+    problem = se.LQR(
+        np.eye(n) + normal(size=(T, n, n)) * 0.3 / np.sqrt(n),
+        normal(size=(T, n, m)) / np.sqrt(n),
+        **weights,
+        horizon=T,
+        Qf=1,
+        x0=None if seed % 4 in (1, 2) and rng.random() < 0.3 else normal(size=n),
+        c=normal(size=(T, n)),
+        x_ref=normal(size=n),
+        u_prev=normal(size=m) if (previous := rng.random() < 0.4) else None,
+    )
+    if previous and n + 2 * m <= 60:
+        problem.penalize({se.u(range(T)): 1, se.u(range(-1, T - 1)): -1}, weight=3)
+    if rows := int(rng.integers(m)) * (rng.random() < 0.6):
+        terms = {se.x(range(T)): 0.1 * normal(size=(T, rows, n)), se.u(range(T)): normal(size=(T, rows, m))}
+        problem.constrain(terms, normal(size=(T, rows)))
+    if rng.random() < 0.5:
+        problem.constrain({se.x(T): normal(size=(min(n, 3), n))}, normal(size=min(n, 3)))
+    if rng.random() < 0.4 and n <= 13:
+        problem.constrain({se.x(5): normal(size=n), se.x(2): normal(size=n)}, 1)
+    if rng.random() < 0.3 and n <= 21:
+        problem.penalize({se.u(t): normal(size=m) for t in range(T)}, 1)
+    return problem
+
+
+@pytest.mark.parametrize("seed", seeds(32))
+def test_each_front_is_that_of_the_general_kernel(seed, kernels):
+    problem = random_chain(seed)
+    solution, expected = problem.solve(), in_general(problem)
+    assert on_chain(solution) and solution._optimum.minimizer._chain.kernels == kernels
+    assert relative_error(solution.u, expected.u) < 1e-10 and solution.cost == pytest.approx(expected.cost, rel=1e-11)
+    assert (solution.rank, solution.constraint_rank) == (expected.rank, expected.constraint_rank)
+    found, right = solution.policy._data, expected.policy._data
+    assert "_levels" not in vars(found)
+    assert relative_error(found.gains, right.gains) < 1e-9 and relative_error(found.offsets, right.offsets) < 1e-9
+
+    chain, (start, blocks) = solution._optimum.minimizer._chain, found._schedule.core.separators()
+    for t in range(problem.horizon + 1):
+        front = problem.horizon - t
+        columns = right.columns_of(blocks[start[front] : start[front + 1]])
+        soft, hard = (chain.passed_rows(front, each).reshape(-1, len(columns)) for each in (False, True))
+        costs, constraints = (
+            matrix[first[t] : first[t + 1]].toarray()[:, columns]
+            for matrix, _, first in (right.costs, right.constraints)
+        )
+        assert len(hard) == len(constraints)
+        allowed = np.linalg.svd(np.vstack([hard, 0 * soft]))[2][len(hard) :].T  # the cost-to-go counts only there
+        assert np.abs(constraints @ allowed).max(initial=0) <= 1e-9 * np.abs(constraints).max(initial=0)
+        assert relative_error((soft @ allowed).T @ soft @ allowed, (costs @ allowed).T @ costs @ allowed) < 1e-8
+
+
+@pytest.mark.parametrize("seed", seeds(6))
+def test_the_gains_are_those_of_exact_elimination(seed):
+    rng, T = np.random.default_rng(seed), 4
+    A, B, x0 = rng.integers(-2, 3, (2, 2)), np.array([[1, rng.integers(-2, 3)], [0, 1]]), [1, -2]
+    problems = [kind(A, B, [[2, 1], [1, 1]], 1, T, x0=x0) for kind in (se.LQR, symbolic.LQR)]
+    for problem in problems:
+        problem.constrain({se.x(T): [1, 1]}, 3)
+        problem.constrain({se.u(3): [1, 0], se.x(1): [0, 2]}, 1)
+    solution, exact = (problem.solve() for problem in problems)
+    assert on_chain(solution)
+    x = [np.array(x0, float)]
+    for t in range(T):
+        assert_allclose(solution.u[t], np.array(exact.u[t], float).ravel(), rtol=0, atol=1e-12)
+        x.append(A @ x[t] + B @ solution.u[t])
+    for key, gain in exact.policy.gains(0).items():
+        assert_allclose(solution.policy.gains(0)[key], np.array(gain, float), rtol=0, atol=1e-12)
+    assert_allclose(solution.x, x, rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("feature", [name for name in FEATURES if name not in ("redundant rows", "equal sides")])
+def test_limits_on_the_chain_give_the_general_result(feature, kernels):
+    problem, A, B, x, disturbances = with_features([feature])
+    for disturbance in disturbances[:4]:
+        problem.update(x0=x)
+        solution, expected = problem.solve(), in_general(problem)
+        assert on_chain(solution) and solution.cost == pytest.approx(expected.cost, rel=1e-11)
+        assert_allclose(solution.u, expected.u, rtol=0, atol=1e-11)
+        assert solution.violation < 1e-14 and np.abs(solution.u).max() <= 0.4
+        x = A @ x + B @ solution.u[0] + disturbance
+    assert problem.solve().iterations == 0
+    assert_allclose(solution.policy.rollout(solution.x[0])[1], solution.u, rtol=0, atol=1e-10)
+
+
+def test_the_multipliers_under_limits_balance_the_cost():
+    problem, _, _, x, _ = with_features(["terminal", "weight and price"])
+    problem.update(x0=x)
+    solution, expected = problem.solve(), in_general(problem)
+    assert on_chain(solution) and solution.constraint_rank == expected.constraint_rank
+    for name in ("motor", "constraint 0", "bound 1"):
+        assert_allclose(solution.multipliers(name), expected.multipliers(name), rtol=0, atol=1e-10)
+        assert_array_equal(solution.active(name), expected.active(name))
+    assert_allclose(solution.costates, expected.costates, rtol=0, atol=1e-10)
+
+
+@pytest.mark.parametrize("feature", ["redundant rows", "equal sides"])
+def test_what_the_chain_cannot_take_goes_to_the_general_engine(feature):
+    problem, _, _, x, _ = with_features([feature])
+    problem.update(x0=x)
+    solution = problem.solve()
+    assert not on_chain(solution)
+    assert_array_equal(solution.u, in_general(problem).u)
+
+
+def test_a_stiff_weight_is_left_to_the_careful_kernel():
+    problem = se.LQR([[1, 0.1], [0, 1]], [0, 0.1], 1, 1, 20, Qf=1e20, x0=[1, 0])
+    assert not on_chain(problem.solve())
+    problem.update(Qf=1e6)
+    assert on_chain(problem.solve())
+
+
+def test_the_offsets_keep_their_digits_under_a_start_that_dwarfs_them():
+    problem = se.LQR([[0.9, 0.1], [0, 0.8]], [0, 0.1], 1, 1, 20, x_ref=[1, 0], x0=0)
+    near = problem.solve().policy.k
+    problem.update(x0=[1e12, -1e12])
+    far = problem.solve()
+    assert on_chain(far) and relative_error(far.policy.k, near) < 1e-14
+
+
+def test_a_solution_outlives_the_chain_that_its_problem_replaces():
+    problem = random_chain(1)
+    first, expected = problem.solve(), in_general(problem)
+    pickled = pickle.loads(pickle.dumps(first))
+    for scale in (2, 3):
+        problem.update(A=scale / 4)
+        problem.solve()
+    for solution in (first, pickled):
+        assert relative_error(solution.policy.k, expected.policy.k) < 1e-9
+        assert relative_error(solution.multipliers(), expected.multipliers()) < 1e-9
