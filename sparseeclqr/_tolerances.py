@@ -43,6 +43,8 @@ CONTRACTS_CLEARLY = 1e-3
 CONFLICT = 1e-11
 # ... and by more than this share of the terms that it would have if its unknowns were as large as those beside it.
 ROUNDED_RHS = 64 * EPS
+# The controls cannot reach a mode, or cancel a disturbance, if they miss it by this share of the model's size.
+UNREACHED = 1e-11
 # A hard row that misses by this share of its terms counts as an error of the solution, even if it is no conflict.
 PLAINLY_MISSED = 1e-7
 

@@ -42,7 +42,7 @@ def _unreached(A: Floats, B: Floats) -> Floats:
     """Real columns that span the left null space of ``[A - mode, B]``, for the first mode that has one."""
     for mode in _modes_on_circle(A):
         vectors, singular, _ = scipy.linalg.svd(np.hstack([A - mode * np.eye(len(A)), B]), full_matrices=False)
-        if (null := vectors[:, singular <= _tolerances.CONFLICT * max(1, singular[0])]).size:
+        if (null := vectors[:, singular <= _tolerances.UNREACHED * max(1, singular[0])]).size:
             return np.hstack([null.real, null.imag]) if mode.imag else null
     return np.zeros((len(A), 0))
 

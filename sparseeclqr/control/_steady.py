@@ -138,7 +138,7 @@ def _costless_motion(split: _Split, triangle: Floats, basis: Floats) -> Floats:
         motion[:, [k]] = _least_squares(system - mode * state, state @ (motion @ triangle[:, [k]]) - drive[:, [k]])
     missed = np.linalg.norm(system @ motion + drive - state @ motion @ triangle, axis=0)
     size = 1 + np.linalg.norm(np.abs(system) @ np.abs(motion))  # in natural units, the drive is of order 1
-    if not (missed <= _tolerances.CONFLICT * size).all():
+    if not (missed <= _tolerances.UNREACHED * size).all():
         raise ValueError(_INFINITE.format(cause=_unreached(triangle.diagonal()[missed.argmax()].round(4))))
     return motion
 

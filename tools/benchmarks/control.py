@@ -69,8 +69,8 @@ def measure(size: Size, quick: bool) -> tuple[Row, ...]:
     cold_row.targets.append(Target("GTSAM / ours", seconds["GTSAM cold"] / cold, ">=", 4))
     warm_row = Row(case, {OURS: warm} | {name: seconds[name] for name in (*peers, "PIQP untuned")})
     warm_row.targets.append(Target("GTSAM / ours", seconds["GTSAM"] / warm, ">=", 4 if size.n == 3 else 5))
-    over_piqp = 1.2 if size.n < 10 else 1.5 if size.l else 2
-    warm_row.targets.append(Target("PIQP / ours", seconds["PIQP"] / warm, ">=", over_piqp))
+    of_piqp = 0.5 if size.n < 12 or size.l else 0.33
+    warm_row.targets.append(Target("ours / PIQP", warm / seconds["PIQP"], "<=", of_piqp))
     start_row = Row(case, {f"{OURS}, new start": start, f"{OURS}, warm": warm})
     start_row.targets.append(Target("fronts refactorized", refactorized, "<=", 0))
     for row, name, ratio, limit in (

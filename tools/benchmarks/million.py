@@ -19,7 +19,7 @@ def run(quick: bool) -> Iterator[Table]:
     peak = memory.peak(job, size)
     solve = job(size)
     require("the cost of the long horizon", error(solve().cost, riccati_cost(problems.control(size))))
-    row = Row(str(size), in_turn({OURS: solve}, quick), [Target("peak MB", peak.total, "<=", 2000)])
+    row = Row(str(size), in_turn({OURS: solve}, quick), [Target("peak MB", peak.total, "<=", 1400)])
     row.figures["MB added"] = peak.added
     note = "Time-varying, from arrays to the trajectory. The peak is the whole process's, inputs included."
     yield Table("A long horizon", note, "T, n, m, l", [row])

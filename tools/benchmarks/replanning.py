@@ -1,5 +1,6 @@
 """Section: solving again after a constraint is added near the start."""
 
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -19,7 +20,8 @@ def run(quick: bool) -> Iterator[Table]:
     size = Size(300 if quick else 1000, 24, 8)
     data = problems.control(size)
     terms, rhs = {se.x(STEP): np.eye(3, size.n)}, np.ones(3)
-    solved = ours.build(data)
+    solved, restarted = ours.build(data), ours.build(data)
+    starts = itertools.cycle([data.with_other_start().x0, data.x0])
     handles: list[Any] = []
     unsolved: list[Any] = []
 
@@ -39,15 +41,21 @@ def run(quick: bool) -> Iterator[Table]:
     def solve_fresh() -> Any:
         return unsolved[0].solve(threads=1)
 
+    def restart() -> Any:
+        restarted.update(x0=next(starts))
+        return restarted.solve(threads=1)
+
     restore()
     state()
+    restart()
     again, fresh = replan(), solve_fresh()
     require("the replanned trajectory", error(interleave(again.x, again.u), interleave(fresh.x, fresh.u)))
     require("the added constraint", error(again.x[STEP, :3], rhs))
     jobs = {f"{OURS}, again": Prepared(restore, replan), f"{OURS}, fresh": Prepared(state, solve_fresh)}
-    seconds = in_turn(jobs, quick)
-    again_seconds, fresh_seconds = seconds.values()
-    row = Row(str(size), seconds, [Target("fresh / again", fresh_seconds / again_seconds, ">=", 6)])
+    seconds = in_turn(jobs | {f"{OURS}, new start": restart}, quick)
+    again_seconds, fresh_seconds, start_seconds = seconds.values()
+    row = Row(str(size), seconds, [Target("again / new start", again_seconds / start_seconds, "<=", 1.5)])
+    row.figures["fresh / again"] = fresh_seconds / again_seconds
     row.figures["fronts refactorized"] = f"{again.refactorized} of {fresh.refactorized}"
-    note = f"Adding three hard rows at step {STEP} and solving again, against the first solve of the same problem."
+    note = f"Adding three hard rows at step {STEP} and solving again, against a first solve and a new start."
     yield Table("Replanning", note, "T, n, m, l", [row])

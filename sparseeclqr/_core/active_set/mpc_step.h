@@ -19,14 +19,19 @@ static real error_of_member(const mpc_tables *tables, const limited_rows *limits
            limits->rounding[row] * set->force;
 }
 
+/* vector' inverse(D) vector */
+static real weighted_squares(const working_set *set, const real *vector) {
+    real sum = 0;
+    for (int i = 0; i < set->count; ++i) sum += vector[i] * vector[i] / factor_row(set, i)[i];
+    return sum;
+}
+
 /* Errors e of the members move the whole plan by sqrt(e' inverse(M) e), in the root of its cost, and any row by at most
  * that over its scale. */
 static real error_of_plan(const mpc_tables *tables, const limited_rows *limits, working_set *set) {
-    real sum = 0;
     for (int i = 0; i < set->count; ++i) set->work[i] = error_of_member(tables, limits, set, i);
     magnify(set, set->work);
-    for (int i = 0; i < set->count; ++i) sum += set->work[i] * set->work[i] / factor_row(set, i)[i];
-    return square_root(sum);
+    return square_root(weighted_squares(set, set->work));
 }
 
 /* What a control's error counts against. That is what the costs ask of it, plus what the limits may have `moved` it by.
@@ -42,11 +47,11 @@ static real size_of(const mpc_problem *problem, const working_set *set, int cont
  * the plan by its pull over the root of its entry of inverse(M). */
 static real error_if_held(const mpc_tables *tables, const limited_rows *limits, working_set *set, int control,
                           real error) {
-    real *share = set->direction, pivot = couple(limits, set, control), sum = limits->rounding[control] * set->force;
+    const real pivot = couple(limits, set, control);
+    real *share = set->direction, sum = limits->rounding[control] * set->force;
     solve_lower(set, share);
-    for (int i = 0; i < set->count; ++i) pivot -= share[i] * share[i] / factor_row(set, i)[i];
+    real freedom = magnitude(pivot - weighted_squares(set, share)); /* the variance that is left to the control */
     solve_upper(set, share);
-    real freedom = magnitude(pivot); /* the variance that is left to the control */
     for (int i = 0; i < set->count; ++i) {
         const int row = set->members[i];
         sum += magnitude(share[i]) * error_of_member(tables, limits, set, i);

@@ -71,8 +71,10 @@ static void evaluate(mpc_problem *problem, const real *offset) {
     const mpc_tables *tables = problem->tables;
     const int rows = tables->rows;
     real *high = problem->lower, *low = problem->upper;
-    for (int i = 0; i < rows; ++i) high[i] = offset[i];
-    for (int i = 0; i < rows; ++i) low[i] = offset[rows + i];
+    for (int i = 0; i < rows; ++i) {
+        high[i] = offset[i];
+        low[i] = offset[rows + i];
+    }
     for (int k = 0; k < tables->parameters; ++k)
         if (problem->parameters[k] != 0) add_terms(tables, k, problem->parameters[k], high, low);
     for (int j = 0; j < tables->controls; ++j) problem->free_control[j] = high[j] + low[j];
@@ -157,9 +159,10 @@ static int ease(const limited_rows *limits, const working_set *set, real miss) {
         const int row = found.rows[i], both = problem->lower[row] == problem->upper[row];
         const real weight = found.weights[i];
         if (weight == 0) continue;
-        const real move = larger(size.gap, 0) * (give_of(problem, row, weight) / size.give) * (weight > 0 ? 1 : -1);
-        if (weight > 0 || both) problem->upper[row] += move;
-        if (weight < 0 || both) problem->lower[row] += move;
+        const real share = larger(size.gap, 0) * (give_of(problem, row, weight) / size.give);
+        real *limit = weight > 0 ? problem->upper : problem->lower;
+        limit[row] += weight > 0 ? share : -share;
+        if (both) problem->lower[row] = problem->upper[row] = limit[row];
     }
     problem->tolerance[found.rows[set->count]] += noise;
     return problem->eased = 1;
