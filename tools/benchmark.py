@@ -24,6 +24,7 @@ SECTIONS = {
     "stretching": (),
     "rank": (),
     "limits": ("piqp",),
+    "changing": ("piqp",),
     "programs": ("piqp",),
     "replanning": (),
     "poses": ("gtsam",),
