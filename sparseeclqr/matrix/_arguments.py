@@ -20,6 +20,8 @@ from sparseeclqr._arrays import (
 from sparseeclqr._weights import require_nonnegative
 from sparseeclqr.qr._names import Named
 
+_NO_COLUMNS = np.zeros(0, np.int32)
+
 
 class MatrixNames(NamedTuple):
     """The stacked rows are those of A, C and G, and then one for each bounded unknown."""
@@ -92,7 +94,7 @@ def _from_sparse(value: Sparse, name: str) -> Sparse:
         raise ValueError(f"{name} is not a valid sparse matrix: {error}") from None
     if value.format in ("csr", "csc", "coo", "bsr"):
         value.data = value.data.astype(np.float64, copy=False)
-    matrix = scipy.sparse.csr_array(value, dtype=np.float64)
+    matrix = value if type(value) is scipy.sparse.csr_array else scipy.sparse.csr_array(value, dtype=np.float64)
     matrix.sum_duplicates()
     return matrix
 
@@ -105,6 +107,16 @@ def _root_weights(weights: Any, rows: int) -> Floats:
         raise ValueError(f"weights must have one entry for each of A's {rows} rows, but its shape is {weights.shape}")
     require_nonnegative(weights, "weights")
     return np.sqrt(weights.ravel(), out=np.empty(rows))
+
+
+def below(upper: Sparse, lower: Sparse, units: Ints = _NO_COLUMNS) -> Sparse:
+    """Two matrices, and then a row of the identity for each of ``units``, without the fixed cost of SciPy's way."""
+    if lower.shape[0] + len(units) == 0:
+        return upper
+    data = np.concatenate([upper.data, lower.data, np.ones(len(units))])
+    ends = np.concatenate([lower.indptr[1:], np.arange(1, len(units) + 1) + len(lower.data)]) + len(upper.data)
+    indices, indptr = np.concatenate([upper.indices, lower.indices, units]), np.concatenate([upper.indptr, ends])
+    return scipy.sparse.csr_array((data, indices, indptr), shape=(len(indptr) - 1, upper.shape[1]))
 
 
 def stack(A: Any, weights: Any, C: Any, finite: bool = True) -> tuple[Sparse, Floats, MatrixNames]:
@@ -123,7 +135,7 @@ def stack(A: Any, weights: Any, C: Any, finite: bool = True) -> tuple[Sparse, Fl
         return A, roots, MatrixNames(A.shape[0], 0)
     C = checked_matrix(C, "C", A.shape[1], finite)
     roots = np.concatenate([roots, np.full(C.shape[0], np.inf)])
-    return scipy.sparse.vstack([A, C], format="csr"), roots, MatrixNames(A.shape[0], C.shape[0])
+    return below(A, C), roots, MatrixNames(A.shape[0], C.shape[0])
 
 
 def checked_rhs(b: Any, d: Any, names: MatrixNames, root_weights: Floats | None = None) -> tuple[Floats, bool]:
@@ -152,4 +164,4 @@ def checked_limit(value: Any, name: str, count: int, absent: float) -> Floats:
     if array.shape not in [(), (count,), (count, 1)]:
         raise ValueError(f"{name} must be a number or have {count} entries, but its shape is {array.shape}")
     require_limit(array, name, absent)
-    return np.broadcast_to(array.ravel(), count).copy()
+    return np.full(count, array.ravel())

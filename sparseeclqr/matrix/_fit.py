@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from sparseeclqr._lazy import Recomputed, lazy
 from sparseeclqr.accuracy._report import warn_of
 from sparseeclqr.accuracy._solver import SolverCache
 from sparseeclqr.matrix._arguments import MatrixNames
+from sparseeclqr.qp._chain import optimize_on_chain
 from sparseeclqr.qp._limits import Limits
 from sparseeclqr.qp._optimize import optimize
 from sparseeclqr.qp._optimum import Optimum, Problem
@@ -122,11 +123,32 @@ def fit_each(
     linear: Floats | None = None,
 ) -> Fit:
     """Solve for each row of ``rhs``, and warn once."""
-    optima = []
+    optima = [optimize(problem, cache) for problem in _problems(system, names, rhs, limits, linear)]
+    return _fit(optima, system, names, many)
+
+
+def fit_on_chain(
+    system: System, names: MatrixNames, rhs: Floats, many: bool, limits: Limits | None, linear: Floats | None
+) -> Fit | None:
+    """The same, or None if the chain cannot solve them all."""
+    cache, optima = SolverCache(), []
+    for problem in _problems(system, names, rhs, limits, linear):
+        if (optimum := optimize_on_chain(problem, cache)) is None:
+            return None
+        optima.append(optimum)
+    return _fit(optima, system, names, many)
+
+
+def _problems(
+    system: System, names: MatrixNames, rhs: Floats, limits: Limits | None, linear: Floats | None
+) -> Iterator[Problem]:
     for given in rhs:
         b = np.zeros(system.schedule.pattern.core.rows)
         b[: len(given)] = given
-        optima.append(optimize(Problem(system, b, names, None, limits, linear), cache))
+        yield Problem(system, b, names, None, limits, linear)
+
+
+def _fit(optima: list[Optimum], system: System, names: MatrixNames, many: bool) -> Fit:
     if optima:
         undetermined = max((optimum.undetermined for optimum in optima), key=len)
         warn_of(undetermined, max(optimum.error for optimum in optima), names)

@@ -5,14 +5,14 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 from numpy.typing import ArrayLike
 
 from sparseeclqr._arrays import Floats, finite_copy, real
 from sparseeclqr.accuracy._solver import SolverCache
-from sparseeclqr.matrix._arguments import checked_limit, checked_matrix, checked_rhs, stack
+from sparseeclqr.matrix._arguments import below, checked_limit, checked_matrix, checked_rhs, stack
 from sparseeclqr.matrix._factorization import schedule_matrix
-from sparseeclqr.matrix._fit import Fit, fit_each
+from sparseeclqr.matrix._fit import Fit, fit_each, fit_on_chain
+from sparseeclqr.matrix._small import is_small, one_front
 from sparseeclqr.qp._limits import Limits
 from sparseeclqr.qr._resources import ordering_threads
 from sparseeclqr.qr._system import MOST_ITERATIONS, System, checked_options
@@ -107,21 +107,26 @@ def lstsq(
         lower, upper = _checked_bounds(bounds, columns)
         bounded = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
         names = names._replace(g_rows=G.shape[0], bounded=bounded)
-        matrix = scipy.sparse.vstack([matrix, G, scipy.sparse.eye_array(columns, format="csr")[bounded]], format="csr")
-        root_weights = np.pad(root_weights, (0, matrix.shape[0] - rows))
+        matrix = below(matrix, G, units=bounded)
+        root_weights = np.concatenate([root_weights, np.zeros(matrix.shape[0] - rows)])
         limits = Limits.of_hard_rows(
             np.arange(rows, matrix.shape[0]),
             np.concatenate([np.full(G.shape[0], -np.inf), lower[bounded]]),
             np.concatenate([checked_limit(h, "h", G.shape[0], np.inf), upper[bounded]]),
         )
 
-    schedule = schedule_matrix(matrix, ordering, precede, options.threads or ordering_threads(matrix.nnz))
+    slopes = None if linear is None else _checked_linear(linear, columns)
     options = options._replace(keep_passed=limits is not None)  # only new weights on limits can share fronts
-    system = System(schedule, [matrix.data], schedule.with_links(root_weights, np.inf), options)
-    slopes = None if linear is None else schedule.with_links(_checked_linear(linear, columns), 0)
-    fit = fit_each(system, SolverCache(), names, rhs, many, limits, slopes)
+    fit = None
+    if isinstance(ordering, str) and ordering == "auto" and precede is None and is_small(*matrix.shape):
+        fit = fit_on_chain(one_front(matrix, root_weights, options), names, rhs, many, limits, slopes)
+    if fit is None:
+        schedule = schedule_matrix(matrix, ordering, precede, options.threads or ordering_threads(matrix.nnz))
+        system = System(schedule, [matrix.data], schedule.with_links(root_weights, np.inf), options)
+        slopes = None if slopes is None else schedule.with_links(slopes, 0)
+        fit = fit_each(system, SolverCache(), names, rhs, many, limits, slopes)
     if limits is not None:
-        fit.x = np.clip(fit.x.T, lower, upper).T  # only rounding can lie outside
+        fit.x = fit.x.T.clip(lower, upper).T  # only rounding can lie outside
     return fit
 
 

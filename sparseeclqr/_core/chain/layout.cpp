@@ -6,7 +6,8 @@
 namespace eclqr {
 namespace {
 
-constexpr Index kWidestChain = 64;  // wider fronts gain more from panels of reflections, and from threads
+// Wider fronts gain more from panels of reflections, and from threads. One alone gains more by the short way there.
+constexpr Index kWidestChain = 64, kWidestAlone = 128;
 
 // Whether any block row of a front has a term on a block that the front defines, other than its own definition.
 bool uses_own_definitions(const Analysis& analysis, Index f, const std::vector<Index>& defined_in) {
@@ -24,7 +25,7 @@ bool uses_own_definitions(const Analysis& analysis, Index f, const std::vector<I
 std::shared_ptr<ChainLayout> ChainLayout::of(std::shared_ptr<const Analysis> shared) {
     const Analysis& analysis = *shared;
     const Pattern& pattern = *analysis.pattern;
-    const Index fronts = analysis.fronts();
+    const Index fronts = analysis.fronts(), widest = fronts == 1 ? kWidestAlone : kWidestChain;
     auto layout = std::make_shared<ChainLayout>();
     layout->analysis = std::move(shared);
     layout->shapes.resize(fronts);
@@ -60,7 +61,7 @@ std::shared_ptr<ChainLayout> ChainLayout::of(std::shared_ptr<const Analysis> sha
         layout->free.start.push_back(static_cast<Index>(layout->free.items.size()));
         layout->defined.start.push_back(static_cast<Index>(layout->defined.items.size()));
         layout->widest = std::max({layout->widest, shape.free + shape.separator, shape.next});
-        if (layout->widest > kWidestChain || uses_own_definitions(analysis, f, defined_in)) return nullptr;
+        if (layout->widest > widest || uses_own_definitions(analysis, f, defined_in)) return nullptr;
     }
     for (auto shape = layout->shapes.rbegin(); shape != layout->shapes.rend(); ++shape)
         shape->first_move = std::exchange(layout->freedom, layout->freedom + shape->free);

@@ -222,6 +222,9 @@ struct ChainLimits::Loop {
         }
     }
 
+    // Nothing moves such a row, so it is only judged at the end, when the scale is known.
+    bool is_empty_and_hard(Index i) const { return norm[i] == 0 && stated.price[i] == kHard; }
+
     const StatedLimits stated;
     LimitedRows rows;
     SetStorage workspace;
@@ -253,7 +256,8 @@ ChainLimits::Outcome ChainLimits::solve(const double* z, double scale, double* m
         return Outcome::kFailed;
     loop.rows.step = step;
     loop.measure_from(z);
-    for (Index i = 0; i < loop.stated.count; ++i) loop.tolerance[i] = kMet * loop.norm[i] * scale + DBL_MIN;
+    for (Index i = 0; i < loop.stated.count; ++i)
+        loop.tolerance[i] = loop.is_empty_and_hard(i) ? kHard : kMet * loop.norm[i] * scale + DBL_MIN;
 
     // The loop's move is the opposite of ours.
     std::transform(move, move + freedom, move, std::negate<>());
@@ -268,6 +272,14 @@ ChainLimits::Outcome ChainLimits::solve(const double* z, double scale, double* m
     return status == OPTIMAL                ? Outcome::kSettled
            : status == INACCURATE && is_new ? Outcome::kUnsettled
                                             : Outcome::kFailed;
+}
+
+bool ChainLimits::meets_empty_rows(double scale) const {
+    const StatedLimits& stated = loop_->stated;
+    for (Index i = 0; i < stated.count; ++i)
+        if (loop_->is_empty_and_hard(i) && std::max(stated.lower[i], -stated.upper[i]) > kMet * std::min(scale, 1.0))
+            return false;
+    return true;
 }
 
 double ChainLimits::sensitivity(const double* z, double* step) try {

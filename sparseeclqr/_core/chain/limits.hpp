@@ -33,6 +33,9 @@ class ChainLimits {
     // column. `scale` is the size of the unknowns.
     Outcome solve(const double* z, double scale, double* move, double* step);
 
+    // Whether the hard limits of rows with no entries allow zero, but for a rounding that is beyond doubt.
+    bool meets_empty_rows(double scale) const;
+
     // How far one rounding of the active limits, and of those that z only just meets, could move an unknown.
     double sensitivity(const double* z, double* step);
 

@@ -117,7 +117,7 @@ std::optional<ChainSolution> solve_chain(const Chain& chain, const ChainProblem&
               hidden * check.residual <= tolerances.accurate))
             break;
         if (limits) {
-            if (!(limits->sensitivity(z, step) <= tolerances.accurate * scale)) break;
+            if (!(limits->meets_empty_rows(scale) && limits->sensitivity(z, step) <= tolerances.accurate * scale)) break;
             solution.cost += limits->finish(z, states, multipliers);
             solution.iterations = limits->iterations();
             solution.held =
