@@ -166,3 +166,59 @@ def test_a_solution_outlives_the_chain_that_its_problem_replaces():
     for solution in (first, pickled):
         assert relative_error(solution.policy.k, expected.policy.k) < 1e-9
         assert relative_error(solution.multipliers(), expected.multipliers()) < 1e-9
+
+
+@pytest.mark.parametrize("growth, T, start", [(2, 45, 1), (1.1, 300, 1), (0.9, 5, 1e13)])
+def test_a_large_state_that_costs_nothing_hides_no_price_and_no_reference(growth, T, start):
+    priced = se.LQR(growth, 1, 0, 1, T, x0=start)
+    priced.add_linear_cost({se.u(0): 1})
+    assert_allclose(priced.solve().u[0], -0.5, rtol=1e-12)
+    referred = se.LQR(growth, 1, 0, 1, T, u_ref=-0.5)
+    referred.constrain({se.x(0): 2}, 2 * start)
+    assert_allclose(referred.solve().u, -0.5, rtol=1e-12)
+
+
+@pytest.mark.parametrize("growth, T, start", [(2, 50, 1), (1.2, 250, 1), (0.9, 30, 1e16)])
+@pytest.mark.parametrize("softness", [{}, {"price": 100}, {"weight": 10}])
+def test_nor_a_limit_or_a_conflict(growth, T, start, softness):
+    beside = se.LQR(np.diag([growth, 1]), [0, 1], [0, 1], 1, T, x0=[start, 3])
+    alone = se.LQR(1, 1, 1, 1, T, x0=3)
+    for problem in (beside, alone):
+        problem.bound({se.u(range(T)): 1}, -1, 1, **softness)
+    assert_allclose(beside.solve().u, in_general(alone).u, rtol=0, atol=1e-12)
+    if not softness:
+        beside.bound({se.x(1): [0, 1]}, upper=1.5)
+        with pytest.raises(se.InfeasibleError):
+            beside.solve()
+
+
+@pytest.mark.parametrize("seed", seeds(30))
+def test_a_small_fit_is_one_front_and_agrees_with_the_sparse_one(seed):
+    rng = np.random.default_rng(seed)
+    n = int(rng.choice([1, 3, 8, 17, 64, 65, 128]))
+    A, C, G = (rng.normal(size=(rows, n)) for rows in (2 * n + 3, rng.integers(n // 3 + 1), rng.integers(n // 2 + 2)))
+    inside, b = rng.uniform(-0.2, 0.2, n), rng.normal(size=(len(A), 2))
+    arguments = {"weights": rng.uniform(0.1, 10, len(A)), "C": C, "d": C @ inside}
+    if seed % 3:
+        arguments |= {"G": G, "h": G @ inside + 0.1, "bounds": (-0.25, np.where(rng.random(n) < 0.5, 0.25, np.inf))}
+    if seed % 2:
+        arguments["linear"] = rng.normal(size=n)
+    fit, expected = se.lstsq(A, b, **arguments), se.lstsq(A, b, **arguments, ordering="natural")
+    assert all(isinstance(each.minimizer, ChainMinimizer) for each in fit._optima)
+    fit = pickle.loads(pickle.dumps(fit))
+    for name in ("x", "cost", "multipliers", "inequality_multipliers", "bound_multipliers", "violation"):
+        assert_allclose(getattr(fit, name), getattr(expected, name), rtol=1e-11, atol=1e-11)
+    for name in ("rank", "constraint_rank", "redundant", "active", "active_bounds"):
+        assert_array_equal(getattr(fit, name), getattr(expected, name))
+
+
+@pytest.mark.parametrize("size", [1, 1e9])
+def test_a_limit_on_a_row_of_zeros_may_miss_by_a_rounding_and_no_more(size):
+    def fit(limit):
+        return se.lstsq(np.eye(2), [size, 2 * size], G=[[0, 0], [0, 1]], h=[limit, size])
+
+    rounded = fit(0.3 - 0.1 - 0.2)
+    assert isinstance(rounded._optima[0].minimizer, ChainMinimizer)
+    assert_allclose(rounded.x, size, rtol=1e-15)
+    with pytest.raises(se.InfeasibleError):
+        fit(-1e-8)

@@ -8,7 +8,8 @@
 namespace eclqr::active_set {
 namespace {
 
-constexpr double kMet = 4 * DBL_EPSILON;  // of a row's entries times the largest unknown
+constexpr double kMet = 4 * DBL_EPSILON;  // of a row's entries times the largest unknown ...
+constexpr double kDwarfed = 1e3;          // ... but of no more than so many times its own terms
 constexpr double kDependent = 64 * DBL_EPSILON, kTogether = 0.2;
 constexpr Count kMostRootNumbers = Count{1} << 24;
 
@@ -222,6 +223,16 @@ struct ChainLimits::Loop {
         }
     }
 
+    // Other unknowns may dwarf a row, and are no excuse to break its limits.
+    void set_tolerances(const double* z, double largest) {
+        for (Index i = 0; i < stated.count; ++i) {
+            double terms = 0;
+            rows.for_each_entry(i, [&](Index column, double entry) { terms += fabs(entry * z[column]); });
+            const double size = std::min(norm[i] * largest, kDwarfed * terms);
+            tolerance[i] = is_empty_and_hard(i) ? kHard : kMet * size + DBL_MIN;
+        }
+    }
+
     // Nothing moves such a row, so it is only judged at the end, when the scale is known.
     bool is_empty_and_hard(Index i) const { return norm[i] == 0 && stated.price[i] == kHard; }
 
@@ -256,8 +267,7 @@ ChainLimits::Outcome ChainLimits::solve(const double* z, double scale, double* m
         return Outcome::kFailed;
     loop.rows.step = step;
     loop.measure_from(z);
-    for (Index i = 0; i < loop.stated.count; ++i)
-        loop.tolerance[i] = loop.is_empty_and_hard(i) ? kHard : kMet * loop.norm[i] * scale + DBL_MIN;
+    loop.set_tolerances(z, scale);
 
     // The loop's move is the opposite of ours.
     std::transform(move, move + freedom, move, std::negate<>());

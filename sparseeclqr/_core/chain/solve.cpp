@@ -78,11 +78,12 @@ std::optional<ChainSolution> solve_chain(const Chain& chain, const ChainProblem&
         if (problem.limits.lower[i] >= problem.limits.upper[i]) return std::nullopt;
     if (problem.limits.count > 0) limits.emplace(chain, problem.limits, poll);
 
-    if (limits || chain.fronts.back().hard) {
+    const bool starts_at_optimum = !limits && !problem.linear && !chain.fronts.back().hard;
+    if (starts_at_optimum) {
+        run_from_start(chain, problem.b, *problem.offsets, z);
+    } else {
         kernels.start_chain(chain, problem.b, z);
         kernels.sweep_forward(chain, nullptr, z);
-    } else {
-        run_from_start(chain, problem.b, *problem.offsets, z);
     }
     double peak = 0;  // the definitions hold to the rounding of the largest point so far
     for (int count = 0; count < kMostSteps; ++count) {
@@ -93,22 +94,19 @@ std::optional<ChainSolution> solve_chain(const Chain& chain, const ChainProblem&
         if (limits) limits->subtract_pulls(g);
         kernels.sweep_backward(chain, g, 0, move);
 
-        const double length = kernels.largest(move, freedom);
-        if (!std::isfinite(check.error + length)) break;
-        double change = length * sizes.inverse;  // which saves a sweep, if it is small enough
+        if (!std::isfinite(check.error + kernels.largest(move, freedom))) break;
         auto outcome = ChainLimits::Outcome::kSettled;
         if (limits) {
             outcome = limits->solve(z, scale, move, step);
             if (outcome == ChainLimits::Outcome::kFailed) break;
-        } else if (change > allowed) {
+        } else {
             std::fill_n(step, columns, 0.0);
             kernels.sweep_forward(chain, move, step);
         }
-        if (limits || change > allowed) {
-            change = kernels.largest(step, columns);
-            for (Index j = 0; j < columns; ++j) z[j] += step[j];
-        }
-        if (!(change <= allowed) || outcome != ChainLimits::Outcome::kSettled) continue;
+        const double change = kernels.largest(step, columns);
+        for (Index j = 0; j < columns; ++j) z[j] += step[j];
+        const bool is_check = count > 0 || starts_at_optimum || change == 0;  // large unknowns may hide a real step
+        if (!(is_check && change <= allowed) || outcome != ChainLimits::Outcome::kSettled) continue;
 
         // No step can show the last term, which is that of least squares in the squared condition number.
         ChainSolution solution{check.cost, std::max(check.error, scale > 0 ? change / scale : 0), 0, 0};
@@ -117,7 +115,8 @@ std::optional<ChainSolution> solve_chain(const Chain& chain, const ChainProblem&
               hidden * check.residual <= tolerances.accurate))
             break;
         if (limits) {
-            if (!(limits->meets_empty_rows(scale) && limits->sensitivity(z, step) <= tolerances.accurate * scale)) break;
+            if (!(limits->meets_empty_rows(scale) && limits->sensitivity(z, step) <= tolerances.accurate * scale))
+                break;
             solution.cost += limits->finish(z, states, multipliers);
             solution.iterations = limits->iterations();
             solution.held =
