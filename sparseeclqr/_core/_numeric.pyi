@@ -126,9 +126,6 @@ class Chain:
     """The factor of a system whose fronts form a path."""
 
     kernels: str
-    def conditionals(self, b: _Floats, x: _Floats, tolerances: ChainTolerances, /) -> tuple[_Floats, _Floats] | None:
-        """Flat gains and offsets of the free unknowns, from the root's child on. ``x`` is the solution for ``b``."""
-
     def passed_rows(self, front: int, hard: bool, /) -> _Floats:
         """The rows that a front passes on, over its separator, flat."""
 
@@ -150,6 +147,9 @@ class ChainSolver:
 
         With limits, the last entry has the iterations, and each one's state and multiplier. None in any doubt.
         """
+
+    def conditionals(self, chain: Chain, b: _Floats, x: _Floats, /) -> tuple[_Floats, _Floats] | None:
+        """Flat gains and offsets of the free unknowns, from the root's child on. ``x`` is the solution for ``b``."""
 
 def chain_layout(analysis: Analysis, /) -> ChainLayout | None:
     """None unless the fronts form a path, and are narrow."""

@@ -51,6 +51,10 @@ class ChainMinimizer(Minimizer):
         return None  # in a copy that was pickled
 
     @lazy
+    def _solver(self) -> _numeric.ChainSolver:
+        return _numeric.ChainSolver(_TOLERANCES)
+
+    @lazy
     def _cache(self) -> SolverCache:
         return SolverCache()
 
@@ -80,7 +84,7 @@ class ChainMinimizer(Minimizer):
     def conditionals(self) -> tuple[Floats, Floats] | None:
         if self._chain is None or self._problem.linear is not None or (len(self._state) and self._state.any()):
             return None
-        return self._chain.conditionals(self._problem.b, self.x, _TOLERANCES)
+        return self._solver.conditionals(self._chain, self._problem.b, self.x)
 
 
 def optimize_on_chain(problem: Problem, cache: SolverCache) -> Optimum | None:
@@ -102,5 +106,5 @@ def optimize_on_chain(problem: Problem, cache: SolverCache) -> Optimum | None:
     if of_limits:
         kept.warm.state = state
     minimizer = ChainMinimizer(problem, state, x, cost, error, constraint_rank)
-    minimizer._chain, minimizer._cache = chain, kept.general
+    minimizer._chain, minimizer._solver, minimizer._cache = chain, kept.solver, kept.general
     return Optimum(problem, minimizer, cost, _NONE, error, refactorized, iterations, state, multipliers)

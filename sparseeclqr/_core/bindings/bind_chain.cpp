@@ -70,6 +70,22 @@ class ChainSolver {
                               is_new ? chain->refactorized : 0, of_limits);
     }
 
+    nb::object conditionals(const Chain& chain, In<double> b, In<double> z) {
+        const Pattern& pattern = *chain.system->pattern;
+        Count numbers = 0;
+        for (const ChainLayout::Shape& shape : chain.layout->shapes) numbers += Count{shape.free} * shape.separator;
+        auto gains = empty<double>(numbers);
+        auto offsets = empty<double>(chain.layout->freedom - chain.layout->shapes.back().free);
+        const double *rhs = exactly(b, pattern.rows), *point = exactly(z, pattern.columns());
+        ChainOffsets kept = std::exchange(kept_.offsets, {});
+        const bool found = without_gil([&] {
+            return chain_conditionals(chain, {rhs, &kept, nullptr, {}}, point, tolerances_, gains.data(),
+                                      offsets.data());
+        });
+        kept_.offsets = std::move(kept);
+        return found ? nb::make_tuple(gains, offsets) : nb::object(nb::none());
+    }
+
   private:
     struct Kept {
         std::shared_ptr<const System> tried;
@@ -81,18 +97,6 @@ class ChainSolver {
     const ChainTolerances tolerances_;
     Kept kept_;
 };
-
-nb::object conditionals(const Chain& chain, In<double> b, In<double> z, const ChainTolerances& tolerances) {
-    const Pattern& pattern = *chain.system->pattern;
-    Count numbers = 0;
-    for (const ChainLayout::Shape& shape : chain.layout->shapes) numbers += Count{shape.free} * shape.separator;
-    auto gains = empty<double>(numbers),
-         offsets = empty<double>(chain.layout->freedom - chain.layout->shapes.back().free);
-    const double *rhs = exactly(b, pattern.rows), *point = exactly(z, pattern.columns());
-    const bool found =
-        without_gil([&] { return chain_conditionals(chain, rhs, point, tolerances, gains.data(), offsets.data()); });
-    return found ? nb::make_tuple(gains, offsets) : nb::object(nb::none());
-}
 
 // The rows that a front passes on, over its separator.
 Out<double> passed_rows(const Chain& chain, Index f, bool hard) {
@@ -115,10 +119,10 @@ void bind_chain(nb::module_& module) {
     nb::class_<ChainLayout>(module, "ChainLayout");
     nb::class_<Chain>(module, "Chain")
         .def_prop_ro("kernels", [](const Chain& self) { return self.kernels->name; })
-        .def("conditionals", conditionals)
         .def("passed_rows", passed_rows);
     nb::class_<ChainSolver>(module, "ChainSolver")
         .def(nb::init<const ChainTolerances&>())
+        .def("conditionals", &ChainSolver::conditionals)
         .def("solve", &ChainSolver::solve, "layout"_a, "system"_a, "b"_a, "linear"_a.none(), "limits"_a.none(),
              "guess"_a.none(), "most_iterations"_a);
     module.def("chain_layout", [](std::shared_ptr<Analysis> analysis) { return ChainLayout::of(std::move(analysis)); });

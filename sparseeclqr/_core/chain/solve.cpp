@@ -11,7 +11,7 @@ namespace eclqr {
 namespace {
 
 constexpr int kMostSteps = 5;
-constexpr double kClearOffsets = 1e-3;  // of their terms: smaller ones have lost digits to the start
+constexpr double kClearOffsets = 1e-3;  // of their terms: a solution from far away cannot vouch for smaller ones
 
 // Calls visit(first row, first column, size) for each block that the root defines: for the start of a control problem.
 template <class Visit>
@@ -37,9 +37,8 @@ void find_offsets(const Chain& chain, ChainOffsets& offsets) {
     kernels.sweep_backward(chain, g.data(), 0, offsets.move.take(chain.layout->freedom));
 }
 
-// Writes the optimum without limits or slopes, unchecked.
-void run_from_start(const Chain& chain, const double* b, ChainOffsets& offsets, double* z) {
-    const Index rows = chain.system->pattern->rows, columns = chain.system->pattern->columns();
+void update_offsets(const Chain& chain, const double* b, ChainOffsets& offsets) {
+    const Index rows = chain.system->pattern->rows;
     double* kept = offsets.b.take(rows);
     for_each_start(chain, [&](Index row, Index, Index size) { std::copy_n(b + row, size, kept + row); });
     const bool known = offsets.chain == chain.serial && std::memcmp(kept, b, rows * sizeof(double)) == 0;
@@ -50,6 +49,12 @@ void run_from_start(const Chain& chain, const double* b, ChainOffsets& offsets, 
         find_offsets(chain, offsets);
         offsets.chain = chain.serial;
     }
+}
+
+// Writes the optimum without limits or slopes, unchecked.
+void run_from_start(const Chain& chain, const double* b, ChainOffsets& offsets, double* z) {
+    const Index columns = chain.system->pattern->columns();
+    update_offsets(chain, b, offsets);
     offsets.are_zero ? std::fill_n(z, columns, 0.0) : std::copy_n(offsets.start.data(), columns, z);
     for_each_start(chain, [&](Index row, Index column, Index size) { std::copy_n(b + row, size, z + column); });
     chain.kernels->sweep_forward(chain, offsets.are_zero ? nullptr : offsets.move.data(), z);
@@ -132,23 +137,28 @@ std::optional<ChainSolution> solve_chain(const Chain& chain, const ChainProblem&
     return std::nullopt;
 }
 
-bool chain_conditionals(const Chain& chain, const double* b, const double* z, const ChainTolerances& tolerances,
-                        double* gains, double* offsets) {
+bool chain_conditionals(const Chain& chain, const ChainProblem& problem, const double* z,
+                        const ChainTolerances& tolerances, double* gains, double* offsets) {
     const FlushDenormals flush;
-    if (chain.kernels->read_chain(chain, z, gains, offsets) >= kClearOffsets) return true;
-
-    // They do not depend on the start. So they are read again where that is zero.
-    const Pattern& pattern = *chain.system->pattern;
+    const Kernels& kernels = *chain.kernels;
     const Index count = chain.layout->freedom - chain.layout->shapes.back().free;
-    Scratch<double> rhs, at_rest;
-    ChainOffsets fresh;
-    std::copy_n(b, pattern.rows, rhs.take(pattern.rows));
-    for_each_start(chain, [&](Index row, Index, Index size) { std::fill_n(rhs.data() + row, size, 0.0); });
-    if (chain.kernels->largest(rhs.data(), pattern.rows) == 0) return std::fill_n(offsets, count, 0.0), true;
-    if (!solve_chain(chain, {rhs.data(), &fresh, nullptr, {}}, tolerances, at_rest.take(pattern.columns()), nullptr,
-                     nullptr, {}))
+    ChainOffsets& kept = *problem.offsets;
+    Scratch<double> misses, at_rest;
+    const double terms = kernels.read_chain(chain, z, gains, misses.take(count));
+    update_offsets(chain, problem.b, kept);
+    if (kept.are_zero) return std::fill_n(offsets, count, 0.0), true;
+
+    // They do not depend on the start. The checked solution can vouch for them, and otherwise one from rest must.
+    kernels.read_offsets(chain, kept.start.data(), kept.move.data(), offsets);
+    std::transform(offsets, offsets + count, misses.data(), misses.data(), std::minus<>());
+    const double size = kernels.largest(offsets, count);
+    const double miss = kernels.largest(misses.data(), count);
+    if (size >= kClearOffsets * terms && miss <= tolerances.checked * std::max(size, terms)) return true;
+    const std::vector<double> b(kept.b.data(), kept.b.data() + chain.system->pattern->rows);
+    at_rest.take(chain.system->pattern->columns());
+    if (!solve_chain(chain, {b.data(), &kept, nullptr, {}}, tolerances, at_rest.data(), nullptr, nullptr, {}))
         return false;
-    chain.kernels->read_chain(chain, at_rest.data(), nullptr, offsets);
+    kernels.read_chain(chain, at_rest.data(), nullptr, offsets);
     return true;
 }
 

@@ -44,9 +44,9 @@ std::optional<ChainSolution> solve_chain(const Chain& chain, const ChainProblem&
                                          const ChainTolerances& tolerances, double* z, std::int8_t* states,
                                          double* multipliers, const std::function<void()>& poll);
 
-// From the root's child on, writes the K and k of u = k - K s, where z is the solution for b and there are no limits.
+// From the root's child on, writes the K and k of u = k - K s, where z is the solution and no limit is active.
 // Returns false if k could not be found accurately.
-bool chain_conditionals(const Chain& chain, const double* b, const double* z, const ChainTolerances& tolerances,
-                        double* gains, double* offsets);
+bool chain_conditionals(const Chain& chain, const ChainProblem& problem, const double* z,
+                        const ChainTolerances& tolerances, double* gains, double* offsets);
 
 }  // namespace eclqr

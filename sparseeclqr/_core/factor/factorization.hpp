@@ -146,6 +146,7 @@ struct Kernels {
     void (*sweep_forward)(const Chain&, const double* move, double* z);
     void (*sweep_backward)(const Chain&, const double* g, Index first, double* move);
     double (*read_chain)(const Chain&, const double* z, double* gains, double* offsets);
+    void (*read_offsets)(const Chain&, const double* start, const double* move, double* offsets);
     void (*products_with)(Span<const double> z, const Span<const double>* others, Index count, double* out);
 };
 

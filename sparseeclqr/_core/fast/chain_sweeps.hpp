@@ -135,13 +135,12 @@ void sweep_backward(const Chain& chain, const double* g, Index first, double* mo
     }
 }
 
-// From the root's child on, writes each front's K unless `gains` is null, and its k = u + K s. Returns the largest k
-// over the largest K s.
+// From the root's child on, writes each front's K unless `gains` is null, and its k = u + K s. Returns the largest K s.
 double read_chain(const Chain& chain, const double* z, double* gains, double* offsets) {
     const ChainLayout& layout = *chain.layout;
     const Pattern& pattern = *chain.system->pattern;
     const ChainRows rows(chain);
-    double largest = 0, terms = 0;
+    double terms = 0;
     for (Index f = layout.fronts() - 2; f >= 0; --f) {
         const Index free = layout.shapes[f].free, size = layout.shapes[f].separator, stride = pad(free + size);
         clear(rows.one, stride);
@@ -155,9 +154,23 @@ double read_chain(const Chain& chain, const double* z, double* gains, double* of
         for (const ColumnRun& run : layout.free[f])
             for (Index k = 0; k < run.size; ++k, ++offsets) {
                 *offsets = z[run.column + k] + rows.products[run.place + k];
-                largest = std::max(largest, std::abs(*offsets));
                 terms = std::max(terms, std::abs(rows.products[run.place + k]));
             }
     }
-    return terms > 0 ? largest / terms : 1;
+    return terms;
+}
+
+// The same k, from what a forward sweep would take.
+void read_offsets(const Chain& chain, const double* start, const double* move, double* offsets) {
+    const ChainLayout& layout = *chain.layout;
+    const ChainRows rows(chain);
+    for (Index f = layout.fronts() - 2; f >= 0; --f) {
+        const ChainLayout::Shape shape = layout.shapes[f];
+        clear(rows.one, pad(shape.free));
+        std::copy_n(move + shape.first_move, shape.free, rows.one);
+        multiply(rows.products, {chain.fronts[f].gains, pad(shape.free + shape.separator)}, shape.free, rows.one, 0,
+                 pad(shape.free));
+        for (const ColumnRun& run : layout.free[f])
+            for (Index k = 0; k < run.size; ++k) *offsets++ = start[run.column + k] - rows.products[run.place + k];
+    }
 }

@@ -40,4 +40,5 @@ const Kernels table{kName,
                     sweep_forward,
                     sweep_backward,
                     read_chain,
+                    read_offsets,
                     products_with};
