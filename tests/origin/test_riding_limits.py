@@ -116,8 +116,20 @@ def test_mpc_never_stops(make, seed, power):
 def test_nor_on_a_public_plant(tmp_path, data, name, power):
     ride = any_plant(*plant(data, name), np.random.default_rng(PLANTS.index(name)), power, T=25)
     mpc = ride.problem.mpc()
+    board = Board(tmp_path, mpc, ride.B.shape[1], "float64")
+
+    def both(x, goal):
+        """Where the tables cannot vouch for a control, the library solves in general, and the board says so."""
+        board.call("set_x_ref", goal)
+        (status, u), expected = board(x), mpc(x, x_ref=goal)
+        statuses.append(status)
+        assert_allclose(u, expected, rtol=0, atol=1e-8)
+        return u
+
+    statuses = []
     ride.run(lambda x, goal: mpc(x, x_ref=goal), period=500)
-    ride.run(on_a_board(tmp_path, ride, "float64"), period=500)
+    ride.run(both, period=500)
+    assert set(statuses) <= {OK, INACCURATE} and statuses.count(OK) >= 0.99 * STEPS
 
 
 @pytest.mark.parametrize(("dtype", "power"), [("float64", 0), ("float64", 26), ("float32", 0), ("float32", 8)])
