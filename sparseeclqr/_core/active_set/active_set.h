@@ -295,7 +295,7 @@ static void settle(const limited_rows *limits, working_set *set) {
 static int next_side(const limited_rows *limits, const working_set *set, int row, real *miss) {
     const real above = set->values[row] - limits->upper[row], below = limits->lower[row] - set->values[row];
     const int side = set->side[row], capped = ANY_SOFT && (side == CAPPED || side == -CAPPED);
-    if (!capped && (side != INACTIVE || (above <= 0 && below <= 0))) return INACTIVE;
+    if (side == INACTIVE ? larger(above, below) <= 0 : !capped) return INACTIVE;
     const int upper = capped ? side > 0 : above > below;
     const real excess = upper ? above : below;
     if (!(magnitude(excess) > tolerance_of(limits, set, row))) return INACTIVE;
@@ -407,7 +407,8 @@ static int solve_limits(const limited_rows *limits, working_set *set, int most_i
         }
         update_values(limits, set);
     }
+    int finite = 1;
     for (int row = 0; row < limits->rows; ++row)
-        if (!isfinite(larger(0, limits->lower[row]) + set->values[row])) return INACCURATE;
-    return is_settled(limits, set) ? OPTIMAL : INACCURATE;
+        finite &= magnitude(larger(0, limits->lower[row]) + set->values[row]) < (real)INFINITY;
+    return finite && is_settled(limits, set) ? OPTIMAL : INACCURATE;
 }

@@ -203,7 +203,8 @@ static int plan(const mpc_tables *tables, const real *offset, const real *parame
                                  tables->roots,
                                  tabulated_column};
     evaluate(&problem, offset);
-    for (int row = 0; row < tables->rows; ++row) set->side[row] = last_side[tables->successor[row]];
+    const int *successor = tables->successor;
+    for (signed char *side = set->side, *end = side + tables->rows; side < end;) *side++ = last_side[*successor++];
     start(&limits, set);
     const int found = solve_limits(&limits, set, tables->most_iterations);
     const int status = checked(tables, &limits, set, found, tolerance + tables->rows);

@@ -61,7 +61,7 @@ static void add_terms(const mpc_tables *tables, int k, real parameter, real *hig
     const real rounded = spread, head = rounded - (rounded - parameter), tail = parameter - head;
     for (int i = 0; i < rows; ++i) {
         const real term = response[i] * head, sum = high[i] + term, part = sum - high[i];
-        low[i] += (high[i] - (sum - part)) + (term - part) + (response[i] * tail + rest[i] * parameter);
+        low[i] = low[i] + response[i] * tail + rest[i] * parameter + ((high[i] - (sum - part)) + (term - part));
         high[i] = sum;
     }
 }
@@ -83,9 +83,12 @@ static void evaluate(mpc_problem *problem, const real *offset) {
         const real above = (tables->upper[i] - high[i]) + (tables->upper_low[i] - low[i]);
         problem->lower[i] = below;
         problem->upper[i] = above;
-        /* A plant at rest decays for ever, and is left alone long before squares underflow. */
-        const real unseen = tables->tiny + tables->rounded * smaller(tables->rounding[i], tables->epsilon);
-        problem->tolerance[i] = larger(unseen, tables->met * larger(below, -above));
+    }
+    /* A plant at rest decays for ever, and is left alone long before squares underflow. */
+    const real tiny = tables->tiny, rounded = tables->rounded, epsilon = tables->epsilon, met = tables->met;
+    for (int i = 0; i < rows; ++i) {
+        const real unseen = tiny + rounded * smaller(tables->rounding[i], epsilon);
+        problem->tolerance[i] = larger(unseen, met * larger(problem->lower[i], -problem->upper[i]));
     }
 }
 
