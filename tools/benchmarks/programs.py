@@ -135,8 +135,7 @@ def hard_plants(data: Path, quick: bool) -> Iterator[Row]:
         problem = se.LQR(A, B, Q, R, 100, x0=np.ones(len(A)))
         limit = 0.2 * np.abs(problem.solve().u).max()
         problem.bound({se.u(range(100)): 1}, -limit, limit)
-        with contextlib.suppress(se.ConvergenceError):
-            problem.solve(threads=1)
+        problem.solve(threads=1)
 
     def goal() -> None:
         problem = se.LQR(*plant(data, "darex_power_plant"), 30, x0=np.random.default_rng(3).normal(size=26))

@@ -16,7 +16,7 @@ constexpr Count kMostRootNumbers = Count{1} << 24;
 // The work grows as the cube of the active limits. These are the multiply-adds that take about a third as long as the
 // general engine's methods, which factorize some twenty times under Python's control, whatever is active.
 double affordable_work(const Chain& chain) {
-    return 2 * chain.analysis().total_work + 2e4 * chain.layout->fronts() + 2e7;
+    return chain.analysis().total_work / 2 + 2e4 * chain.layout->fronts() + 2e7;
 }
 
 // The limited rows by their nonzeros, and their roots once they have been asked for.
@@ -172,7 +172,7 @@ int run_wide(const limited_rows* limits, working_set* set, double* move, bool is
 }
 
 int capacity_for(const Chain& chain, Index limits) {
-    return static_cast<int>(std::min<double>(limits, cbrt(3 * affordable_work(chain))));
+    return static_cast<int>(std::min<double>(limits, cbrt(affordable_work(chain))));
 }
 
 }  // namespace
