@@ -142,8 +142,8 @@ class ChainSolver:
         limits: tuple[Any, ...] | None,
         guess: _Ints | None,
         most_iterations: int,
-    ) -> tuple[Chain, _Floats, float, float, int, int, tuple[int, _Ints, _Floats] | None] | None:
-        """The factor, ``x``, its cost and its error, the rank of the hard rows and held limits, and the new fronts.
+    ) -> tuple[Chain, _Floats, float, float, float, int, int, tuple[int, _Ints, _Floats] | None] | None:
+        """The factor, ``x``, its cost, its seen and unseen error, the rank of all that is held, and the new fronts.
 
         With limits, the last entry has the iterations, and each one's state and multiplier. None in any doubt.
         """

@@ -87,6 +87,11 @@ class ChainMinimizer(Minimizer):
         return self._solver.conditionals(self._chain, self._problem.b, self.x)
 
 
+def _is_right_in_natural_units(x: Floats, error: float, units: Floats) -> bool:
+    """The core measures ``error`` against the largest unknown, in the user's units."""
+    return error * largest(x) <= _tolerances.ACCURATE * units.min() * largest(x / units)
+
+
 def optimize_on_chain(problem: Problem, cache: SolverCache) -> Optimum | None:
     """None unless it is a chain of clear pivots, without priorities or equal limits, and passes the check."""
     system, b, _, priorities, limits, linear = problem
@@ -101,7 +106,9 @@ def optimize_on_chain(problem: Problem, cache: SolverCache) -> Optimum | None:
     most = min(options.max_iterations, _MOST_ROOTED) ** 2  # changes of one limit, as in the general dual method
     if (found := kept.solver.solve(layout, system.core, b, linear, limits, kept.warm.state, most)) is None:
         return None
-    chain, x, cost, error, constraint_rank, refactorized, of_limits = found
+    chain, x, cost, error, unseen, constraint_rank, refactorized, of_limits = found
+    if not system.schedule.causal and not _is_right_in_natural_units(x, max(error, unseen), system.units):
+        return None
     iterations, state, multipliers = of_limits or _NO_SEARCH
     if of_limits:
         kept.warm.state = state

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -222,3 +223,22 @@ def test_a_limit_on_a_row_of_zeros_may_miss_by_a_rounding_and_no_more(size):
     assert_allclose(rounded.x, size, rtol=1e-15)
     with pytest.raises(se.InfeasibleError):
         fit(-1e-8)
+
+
+@pytest.mark.parametrize("start", [1e4, 1e8, 1e12, 1e16])
+def test_a_large_state_leaves_no_rounding_in_the_controls_that_limits_keep_from_it(start):
+    """The rate limit binds at every step, so the last state alone fixes the controls."""
+    T, decay = 12, 0.9 ** np.arange(12, -1, -1)
+    problem = se.LQR(0.9 * np.eye(2), [1, 1], 1, 1, T, x0=[start, 0.4])
+    problem.bound({se.u(range(1, T)): 1, se.u(range(T - 1)): -1}, -0.02, 0.02)
+    problem.constrain({se.x(T): [0, 1]}, 0.1)
+    ramp = 0.02 * np.arange(T)
+    first = (0.1 - 0.4 * decay[0] - decay[1:] @ ramp) / decay[1:].sum()
+    assert_allclose(problem.solve().u[:, 0], first + ramp, rtol=0, atol=1e-12)
+
+
+def test_a_small_fit_is_right_in_natural_units():
+    C, d = np.array([[0, 5.3e-7], [2.4e-12, 3.1e-7]]), [-6.03e-4, -3.5269e-4]
+    last = Fraction(d[0]) / Fraction(C[0, 1])
+    first = (Fraction(d[1]) - Fraction(C[1, 1]) * last) / Fraction(C[1, 0])
+    assert_allclose(se.lstsq(np.diag([1, 3e-4]), [1, 0], C=C, d=d).x, [float(first), float(last)], rtol=1e-10)

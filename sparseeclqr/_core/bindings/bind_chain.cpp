@@ -66,7 +66,7 @@ class ChainSolver {
         if (!limits.is_none())
             of_limits =
                 nb::make_tuple(found->iterations, to_numpy(std::move(states)), to_numpy(std::move(multipliers)));
-        return nb::make_tuple(chain, z, found->cost, found->error, chain->hard_rank + found->held,
+        return nb::make_tuple(chain, z, found->cost, found->error, found->unseen, chain->hard_rank + found->held,
                               is_new ? chain->refactorized : 0, of_limits);
     }
 

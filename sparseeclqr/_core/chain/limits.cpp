@@ -9,7 +9,7 @@ namespace eclqr::active_set {
 namespace {
 
 constexpr double kMet = 4 * DBL_EPSILON;  // of a row's entries times the largest unknown ...
-constexpr double kDwarfed = 1e3;          // ... but of no more than so many times its own terms
+constexpr double kDwarfed = 1e3;          // ... but of no more than its terms and so many times its value
 constexpr double kDependent = 64 * DBL_EPSILON, kTogether = 0.2;
 constexpr Count kMostRootNumbers = Count{1} << 24;
 
@@ -228,7 +228,7 @@ struct ChainLimits::Loop {
         for (Index i = 0; i < stated.count; ++i) {
             double terms = 0;
             rows.for_each_entry(i, [&](Index column, double entry) { terms += fabs(entry * z[column]); });
-            const double size = std::min(norm[i] * largest, kDwarfed * terms);
+            const double size = std::min(norm[i] * largest, terms + kDwarfed * fabs(rows.value(i, z)));
             tolerance[i] = is_empty_and_hard(i) ? kHard : kMet * size + DBL_MIN;
         }
     }
@@ -271,6 +271,7 @@ ChainLimits::Outcome ChainLimits::solve(const double* z, double scale, double* m
 
     // The loop's move is the opposite of ours.
     std::transform(move, move + freedom, move, std::negate<>());
+    const int changes = set.iterations;
     int status = OUT_OF_CAPACITY;
     try {
         if (is_new) loop.estimate_scales();
@@ -279,9 +280,8 @@ ChainLimits::Outcome ChainLimits::solve(const double* z, double scale, double* m
     } catch (const LimitedRows::TooMany&) {
     }
     std::transform(step, step + loop.rows.columns(), step, std::negate<>());
-    return status == OPTIMAL                ? Outcome::kSettled
-           : status == INACCURATE && is_new ? Outcome::kUnsettled
-                                            : Outcome::kFailed;
+    if (status == OPTIMAL) return set.iterations == changes ? Outcome::kSettled : Outcome::kUnsettled;
+    return status == INACCURATE && is_new ? Outcome::kUnsettled : Outcome::kFailed;
 }
 
 bool ChainLimits::meets_empty_rows(double scale) const {

@@ -24,7 +24,7 @@ class ChainLimits {
     ChainLimits(const Chain& chain, const StatedLimits& stated, const std::function<void()>& poll);
     ~ChainLimits();
 
-    enum class Outcome { kSettled, kUnsettled, kFailed };
+    enum class Outcome { kSettled, kUnsettled, kFailed };  // it is settled if the active set stood the test
 
     // Takes the present pulls from a gradient.
     void subtract_pulls(double* g) const;

@@ -6,6 +6,7 @@
 #include <cstring>
 
 #include "runtime/denormals.hpp"
+#include "system/residual.hpp"
 
 namespace eclqr {
 namespace {
@@ -60,6 +61,18 @@ void run_from_start(const Chain& chain, const double* b, ChainOffsets& offsets, 
     chain.kernels->sweep_forward(chain, offsets.are_zero ? nullptr : offsets.move.data(), z);
 }
 
+// A step keeps the hard rows only to its own rounding, which may dwarf what it leaves of an unknown. This mends them.
+void restore_hard_rows(const Chain& chain, const double* b, double* z, double* step) {
+    const Pattern& pattern = *chain.system->pattern;
+    Scratch<double> by_row;
+    double* misses = by_row.take(pattern.rows);
+    multiply(*chain.system, z, false, misses);
+    std::transform(b, b + pattern.rows, misses, misses, std::minus<>());
+    chain.kernels->start_chain(chain, misses, step);
+    chain.kernels->sweep_forward(chain, nullptr, step);
+    std::transform(z, z + pattern.columns(), step, z, std::plus<>());
+}
+
 }  // namespace
 
 bool is_clear(const Chain& chain, const ChainTolerances& tolerances) {
@@ -90,11 +103,10 @@ std::optional<ChainSolution> solve_chain(const Chain& chain, const ChainProblem&
         kernels.start_chain(chain, problem.b, z);
         kernels.sweep_forward(chain, nullptr, z);
     }
-    double peak = 0;  // the definitions hold to the rounding of the largest point so far
     for (int count = 0; count < kMostSteps; ++count) {
+        if (count > 0) restore_hard_rows(chain, problem.b, z, step);
         const Check check = kernels.gradient(*chain.system, defining, problem.b, z, g, true);
         const double scale = kernels.largest(z, columns), allowed = tolerances.checked * scale;
-        peak = std::max(peak, scale);
         for (Index j = 0; problem.linear && j < columns; ++j) g[j] -= problem.linear[j] / 2;
         if (limits) limits->subtract_pulls(g);
         kernels.sweep_backward(chain, g, 0, move);
@@ -114,14 +126,14 @@ std::optional<ChainSolution> solve_chain(const Chain& chain, const ChainProblem&
         if (!(is_check && change <= allowed) || outcome != ChainLimits::Outcome::kSettled) continue;
 
         // No step can show the last term, which is that of least squares in the squared condition number.
-        ChainSolution solution{check.cost, std::max(check.error, scale > 0 ? change / scale : 0), 0, 0};
+        ChainSolution solution{check.cost, std::max(check.error, scale > 0 ? change / scale : 0), 0, 0, 0};
         const double hidden = DBL_EPSILON * sizes.cancellation * sizes.largest * sizes.inverse * sizes.inverse;
-        if (!(check.error <= tolerances.checked && DBL_EPSILON * peak <= allowed &&
-              hidden * check.residual <= tolerances.accurate))
-            break;
+        if (!(check.error <= tolerances.checked && hidden * check.residual <= tolerances.accurate)) break;
+        solution.unseen = std::max(DBL_EPSILON * sizes.cancellation, hidden * check.residual);
         if (limits) {
-            if (!(limits->meets_empty_rows(scale) && limits->sensitivity(z, step) <= tolerances.accurate * scale))
-                break;
+            const double sensitivity = limits->sensitivity(z, step);
+            if (!(limits->meets_empty_rows(scale) && sensitivity <= tolerances.accurate * scale)) break;
+            if (scale > 0) solution.unseen = std::max(solution.unseen, sensitivity / scale);
             solution.cost += limits->finish(z, states, multipliers);
             solution.iterations = limits->iterations();
             solution.held =

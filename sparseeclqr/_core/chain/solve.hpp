@@ -33,6 +33,7 @@ struct ChainProblem {
 
 struct ChainSolution {
     double cost = 0, error = 0;    // the latter is relative to the largest unknown
+    double unseen = 0;             // likewise: how far rounding that the check cannot see may have moved them
     int iterations = 0, held = 0;  // the latter counts limits
 };
 
