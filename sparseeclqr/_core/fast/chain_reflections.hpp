@@ -96,7 +96,8 @@ struct TriangleAndPool {
             align(after), stride, [&](auto vectors, Count from) __attribute__((always_inline)) {
                 Vec strip[vectors], sums[vectors];
                 for (int j = 0; j < vectors; ++j) strip[j] = load(factors + from + j * kLanes);
-                pass_strip<vectors>(k, after, from, std::exchange(pending, Vec{}), strip, sums);
+                pass_strip<vectors>(k, after, from, pending, strip, sums);
+                pending = Vec{};
                 for (int j = 0; j < vectors; ++j) store(dots + from + j * kLanes, sums[j]);
             });
     }
