@@ -14,7 +14,6 @@ from sparseeclqr._errors import (
     RankWarning,
     UnboundedError,
 )
-from sparseeclqr.control._mpc import MPC
 from sparseeclqr.control._problem import LQR
 from sparseeclqr.control._solution import Solution
 from sparseeclqr.graph._graph import FactorGraph
@@ -23,6 +22,7 @@ from sparseeclqr.graph._model import Handle
 from sparseeclqr.matrix._factorization import Factorization, MatrixPlan, analyze
 from sparseeclqr.matrix._fit import Fit
 from sparseeclqr.matrix._lstsq import lstsq
+from sparseeclqr.mpc._controller import MPC
 from sparseeclqr.nonlinear._function import Function
 from sparseeclqr.nonlinear._problem import NonlinearControl
 from sparseeclqr.policy._controller import Controller

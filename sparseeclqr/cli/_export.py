@@ -9,8 +9,8 @@ from typing import Any
 
 from sparseeclqr.cli._options import add_command, require_replaceable
 from sparseeclqr.cli._terminal import print_figures, print_notes, progress
+from sparseeclqr.export._source import checked_name
 from sparseeclqr.io._problem import load_with_inputs
-from sparseeclqr.policy._c_source import checked_name
 from sparseeclqr.policy._policy import Policy
 
 

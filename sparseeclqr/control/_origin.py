@@ -17,7 +17,7 @@ from sparseeclqr.accuracy._report import warn_of
 from sparseeclqr.accuracy._solver import SolverCache
 from sparseeclqr.control._stages import Arrays
 from sparseeclqr.graph._assembly import Assembly
-from sparseeclqr.policy._give import give_of, sizes_of_channels
+from sparseeclqr.mpc._give import give_of, sizes_of_channels
 from sparseeclqr.policy._horizon import Horizon
 from sparseeclqr.qp._give import Give
 from sparseeclqr.qp._optimize import optimize

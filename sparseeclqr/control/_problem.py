@@ -2,40 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from sparseeclqr._arrays import Floats, integer
-from sparseeclqr.accuracy._solver import SolverCache
-from sparseeclqr.control._arguments import NAMES, Given, asks_for_steady, horizon_of, normalized, present
-from sparseeclqr.control._mpc import MPC
-from sparseeclqr.control._origin import optimize_motion
-from sparseeclqr.control._recurring import Penalty
+from sparseeclqr._arrays import integer
+from sparseeclqr.control._arguments import NAMES
+from sparseeclqr.control._regulator import Regulator
+from sparseeclqr.control._snapshot import Snapshot
 from sparseeclqr.control._solution import Solution
-from sparseeclqr.control._stages import FINAL, Arrays, renumbered, stage_families
-from sparseeclqr.control._steady import MendableError
 from sparseeclqr.control._systems import discrete_matrices
-from sparseeclqr.control._tail import NO_COST, Tail, tail_of
-from sparseeclqr.control._timeline import causal_schedule, other_schedule
-from sparseeclqr.graph._assembly import Assembly
-from sparseeclqr.graph._family import Family, as_bound, as_constraint, as_cost, as_linear_cost
-from sparseeclqr.graph._model import Handle, Model
-from sparseeclqr.policy._horizon import Horizon
+from sparseeclqr.graph._family import as_bound, as_constraint, as_linear_cost
+from sparseeclqr.graph._model import Handle
+from sparseeclqr.mpc._controller import MPC
 from sparseeclqr.policy._keys import Key
 from sparseeclqr.qr._plan import Plan
-from sparseeclqr.qr._resources import require_memory
-from sparseeclqr.qr._schedule import Schedule
-from sparseeclqr.qr._system import MOST_ITERATIONS, Options, checked_options
+from sparseeclqr.qr._system import MOST_ITERATIONS, checked_options
 
 Terms = Mapping[Key, ArrayLike]
-
-_STARTS = ("x0", "u_prev")  # their rows are always the first
-_IN_TAIL = frozenset(("A", "B", "Q", "R", "N", "Qf"))
-_LONG_HORIZON = 100_000
-_LEAST_BYTES_PER_STEP = 600
 
 
 class _Unassignable:
@@ -51,20 +36,7 @@ class _Unassignable:
         raise AttributeError(self._advice)
 
 
-class _PenaltyHandle(Handle):
-    """Tells its problem of new terms as they were given, since a family has them only times a matrix weight."""
-
-    _model: LQR
-
-    def update(self, *rhs: Any, **changes: Any) -> None:
-        """As `Handle.update`."""
-        super().update(*rhs, **changes)
-        if "terms" in changes:
-            terms = changes["terms"]
-            self._model._penalties[self._token] = Penalty(tuple(terms), self._model._horizon.family(terms))
-
-
-class LQR(Model):
+class LQR(Regulator):
     """A finite-horizon linear-quadratic control problem, to which constraints on any steps can be added.
 
     The dynamics are ``x[t+1] = A x[t] + B u[t] + c``. A step costs ``x'Qx + u'Ru + 2 x'Nu`` and the last state
@@ -116,19 +88,8 @@ class LQR(Model):
         u_ref: Any = None,
         u_prev: Any = None,
     ):
-        super().__init__()
-        T = integer(horizon, "horizon", 1)
         values = {"A": A, "B": B, "Q": Q, "R": R, "Qf": Qf, "N": N, "c": c, "x0": x0, "x_ref": x_ref, "u_ref": u_ref}
-        values["u_prev"] = u_prev
-        self._steady = asks_for_steady(values)
-        given = present(values | {"Qf": None} if self._steady else values)
-        if T > _LONG_HORIZON:
-            require_memory(T * _LEAST_BYTES_PER_STEP)
-        self._horizon = horizon_of(given, T)
-        self._arrays: Arrays = {}
-        self._penalties: dict[Hashable, Penalty] = {}
-        self._tail: Tail | None = None  # as last computed; `_assembly` brings it up to date
-        self._set(given, NAMES, self._steady)
+        super().__init__(values | {"u_prev": u_prev}, integer(horizon, "horizon", 1))
 
     @classmethod
     def from_system(cls, system: Any, Q: Any, R: Any, horizon: int, *, dt: float | None = None, **arrays: Any) -> LQR:
@@ -163,11 +124,7 @@ class LQR(Model):
         **arrays
             Any of A, B, Q, R, Qf, N, c, x0, x_ref, u_ref and u_prev. None does what it does in the constructor.
         """
-        for name in arrays:
-            if name not in NAMES:
-                raise TypeError(f"update takes {', '.join(NAMES)}, but not {name}")
-        steady = asks_for_steady(arrays) if "Qf" in arrays else self._steady
-        self._set(present(arrays | {"Qf": None} if steady else arrays), arrays, steady)
+        self._update(arrays)
 
     def constrain(self, terms: Terms, rhs: ArrayLike = 0, name: str | None = None, priority: int = 0) -> Handle:
         """Require a sum of terms, over any states and controls, to equal ``rhs``.
@@ -207,10 +164,7 @@ class LQR(Model):
         -------
         Handle
         """
-        family = self._horizon.family(terms)
-        added = self._add(as_cost(family, rhs, weight), "penalty", name)
-        self._penalties[added._token] = Penalty(tuple(terms), family)
-        return _PenaltyHandle(self, added._token, added.name)
+        return self._penalize(terms, rhs, weight, name)
 
     def bound(
         self,
@@ -297,13 +251,6 @@ class LQR(Model):
         """
         return self._solve(ordering, checked_options(threads, rank_tol, max_iterations))
 
-    def _solve(self, ordering: Any, options: Options, doubt: Floats | None = None) -> Solution:
-        """``doubt`` is how far off the controls that led to ``x0`` may have been."""
-        assembly = self._assembly()
-        problem = self._stated(assembly, self._ordered(assembly, ordering), options)
-        optimum = optimize_motion(problem, assembly, self._horizon, self._arrays, self._cache, doubt)
-        return Solution(assembly, optimum, self._horizon)
-
     def mpc(self) -> MPC:
         """Make a receding-horizon controller, which gives the first control of this problem from any state.
 
@@ -314,90 +261,12 @@ class LQR(Model):
         -------
         MPC
         """
-        if self._steady:
-            self._current_tail()  # once, for this problem and for the controller's copies
         return MPC(self)
 
-    def _blocks(self) -> Horizon:
-        return self._horizon
-
-    def _family_on_known_keys(self, terms: Any) -> Family:
-        return self._horizon.family(terms)
-
-    def _remove(self, token: Hashable) -> None:
-        super()._remove(token)
-        self._penalties.pop(token, None)
-
-    def _assembly(self) -> Assembly:
-        if self._steady and (
-            self._assembled is None or FINAL in self._changed or not self._penalties.keys().isdisjoint(self._changed)
-        ):
-            self._put(FINAL, self._current_tail().family(self._horizon, self._arrays, self._families))
-        return Model._assembly(self)
-
-    def _current_tail(self) -> Tail:
-        tail = self._tail
-        if tail is None or tail.penalties != self._penalties:
-            tail = self._tail = tail_of(self._horizon, self._arrays, self._penalties, self._families, tail)
-        return tail
-
-    def _next_tail(self, horizon: Horizon, arrays: Arrays) -> Tail | None:
-        """The tail for new matrices. None if it waits for a penalty, which only a new or waiting problem may."""
-        try:
-            return tail_of(horizon, arrays, self._penalties, self._families, self._tail)
-        except MendableError:
-            if self._families and not self._lacks_tail():
-                raise
-        return None
-
-    def _lacks_tail(self) -> bool:
-        try:
-            if self._steady:
-                self._current_tail()
-        except ValueError:
-            return True
-        return False
-
-    def _set(self, given: dict[str, Given], changed: Any, steady: bool) -> None:
-        arrays, horizon, kept = self._arrays.copy(), self._horizon, self._families
-        for name in changed:
-            arrays.pop(name, None)
-        for name, value in given.items():
-            arrays[name] = normalized(value, name, horizon)
-        if ("u_prev" in arrays) != horizon.has_previous:
-            horizon = Horizon(horizon.segments, "u_prev" in arrays)
-            kept = renumbered(kept, self._horizon, horizon)
-        families = stage_families(horizon, arrays, steady, changed, kept)
-        if steady and not _IN_TAIL.isdisjoint(changed):
-            self._tail = self._next_tail(horizon, arrays)
-            families[FINAL] = kept.get(FINAL, NO_COST)  # put again, so that `_assembly` renews it
-        elif steady and ("x_ref" in changed or "u_ref" in changed or "c" in changed):
-            families[FINAL] = kept[FINAL]
-        if horizon is not self._horizon:
-            self._horizon, self._families, self._assembled, self._cache = horizon, kept, None, SolverCache()
-        self._arrays, self._steady = arrays, steady
-        new_start = ("x0" in arrays and "x0" not in kept) or ("u_prev" in arrays and "u_prev" not in kept)
-        for token, family in families.items():
-            if family is not None:
-                self._put(token, family)
-            elif self._families.pop(token, None) is not None:
-                self._assembled = None
-        if new_start:
-            self._families = {name: self._families[name] for name in _STARTS if name in arrays} | self._families
-
-    def _ordered(self, assembly: Assembly, ordering: Any) -> Schedule:
-        horizon = self._horizon
-        choice: Hashable = ordering
-        if isinstance(ordering, str) and ordering == "auto":
-            return self._schedule(assembly, choice, lambda: causal_schedule(horizon, assembly.pattern))
-        if not isinstance(ordering, str):
-            if not np.iterable(ordering):
-                raise TypeError(f"ordering must be a name or a list of keys, not {type(ordering).__name__}")
-            placements = [horizon.placement(key, "ordering") for key in ordering]
-            choice = tuple(
-                s.block + k * s.step for s in placements for k in range(1 if s.steps is None else len(s.steps))
-            )
-        return self._schedule(assembly, choice, lambda: other_schedule(horizon, assembly.pattern, choice))
+    def _snapshot(self) -> Snapshot:
+        if self._steady:
+            self._current_tail()  # once, for this problem and for all copies
+        return Snapshot(self)
 
     def __repr__(self) -> str:
         added = sum(isinstance(token, bytes) for token in self._families)

@@ -1,4 +1,4 @@
-"""Writes a policy as C99, from policy.h.in and policy.c.in."""
+"""A policy on its way to C: centred for its type of number, tried in that type, and made into plain tables."""
 
 from __future__ import annotations
 
@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from sparseeclqr import _tolerances
-from sparseeclqr._arrays import Floats, Ints, largest, random_signs
+from sparseeclqr._arrays import Floats, largest, random_signs
 from sparseeclqr._errors import AccuracyWarning, warn
-from sparseeclqr.policy import _c_source as c
+from sparseeclqr.export import _source as c
+from sparseeclqr.export._policy import PolicyTables, write_policy
 from sparseeclqr.policy._c_tables import Tables
 from sparseeclqr.policy._centring import centred, centred_for_float
 from sparseeclqr.policy._data import PolicyData, Recursion
@@ -28,64 +29,30 @@ def export_policy(data: PolicyData, folder: str | os.PathLike[str], name: str, d
     if not (np.isfinite(data.gains).all() and np.isfinite(data.offsets).all()):
         raise ValueError("cannot export this policy, because its gains are not finite")
     stated, data = data, centred_for_float(data) if real is c.FLOAT else centred(data)
-    tables, limited = Tables(data), len(data.limits.rhs) > 0
-    values = _definitions(tables, real) | _thresholds(data, real)
-    values |= {"name": name, "NAME": name.upper(), "real": real.name, "f": real.suffix}
-    values |= {"description": horizon.describe(), "horizon": horizon.T, "first_applied": int(not horizon.has_previous)}
-    values |= {"states": horizon.states[:-1].max(), "controls": horizon.controls.max()}
-    values |= {"missed": "SOLVE_AGAIN" if limited else "INFEASIBLE"}
-    if real is c.FLOAT:
-        values["error"] = f"{(error := _float_error(data, stated.origin)):.0e}"
-        if not error <= _tolerances.FLOAT32_ACCEPTABLE:
-            warn(_TOO_COARSE.format(error=error), AccuracyWarning)
-    varying = np.ptp(horizon.states[:-1]) or np.ptp(horizon.controls)
-    wanted = {"tests": tables.tests, "limits": limited, "float32": real is c.FLOAT, "varying": varying}
-    wanted |= {"centred": data.centre is not None, "give": tables.tests and data.centre is not None}
-    sections = [section for section, present in wanted.items() if present]
-    c.write_sources(folder, name, *(c.from_template(file, values, sections) for file in ("policy.h.in", "policy.c.in")))
-
-
-def _definitions(tables: Tables, real: c.CType) -> dict[str, Any]:
-    """The tables as C, in the smallest types that hold them, and the memory that they take."""
-    slot = c.index_type(max(tables.slots, tables.patterns.values().max(initial=0)))
-    position, number = c.index_type(tables.maps.max()), c.index_type(len(tables.maps))
-    pools = [("patterns", tables.patterns, slot), ("coefficients", tables.coefficients, real)]
-    pools += [("offsets", tables.offsets, real)]
-    stage = [slot] * 4 + [number] * (tables.stages.shape[1] - 4)
-    table_bytes = len(tables.stages) * _size_of(stage) + len(tables.maps) * _size_of([position] * 4)
-    table_bytes += sum(max(pool.length, 1) * ctype.size for _, pool, ctype in pools)
-    state = [real] * (3 * tables.slots + 1 if tables.tests else tables.slots) + [c.index_type(2**31 - 1)]
-    return {
-        "slot_type": slot.name,
-        "position_type": position.name,
-        "map_type": number.name,
-        "stages": _structs(tables.stages),
-        "maps": _structs(tables.maps),
-        "tables": "\n\n".join(
-            c.table(name, pool.values(), ctype, f"the policy's {name}") for name, pool, ctype in pools
-        ),
-        "slots": tables.slots,
-        "release": tables.release,
-        "state_bytes": _size_of(state),
-        "table_bytes": table_bytes,
-        "work": tables.work,
-    }
-
-
-def _size_of(fields: list[c.CType]) -> int:
-    """The bytes of a struct whose only padding is at its end."""
-    sizes = [field.size for field in fields]
-    return sum(sizes) + -sum(sizes) % max(sizes)
-
-
-def _structs(lines: Ints) -> str:
-    return "\n".join(f"    {{{', '.join(map(str, line))}}}," for line in lines.tolist())
-
-
-def _thresholds(data: PolicyData, real: c.CType) -> dict[str, Any]:
-    shares = _tolerances.CONTROLLER_MET, _tolerances.CONTROLLER_CANCELLED, _tolerances.CONTROLLER_ROUNDING
-    numbers = [*(_tolerances.CONTROLLER_IN_FLOAT32 if real is c.FLOAT else shares), largest(data.dynamics.offsets)]
-    return dict(zip(("met", "cancelled", "rounding", "peak"), c.literals(numbers, real, "the drift"), strict=True))
+    error = _float_error(data, stated.origin) if real is c.FLOAT else 0.0
+    if not error <= _tolerances.FLOAT32_ACCEPTABLE:
+        warn(_TOO_COARSE.format(error=error), AccuracyWarning)
+    tables = Tables(data)
+    plain = PolicyTables(
+        description=horizon.describe(),
+        states=horizon.states[:-1],
+        controls=horizon.controls,
+        has_previous=horizon.has_previous,
+        tests=tables.tests,
+        limits=len(data.limits.rhs) > 0,
+        centred=data.centre is not None,
+        stages=tables.stages,
+        maps=tables.maps,
+        patterns=tables.patterns.values(),
+        coefficients=tables.coefficients.values(),
+        offsets=tables.offsets.values(),
+        slots=tables.slots,
+        release=tables.release,
+        work=tables.work,
+        peak=largest(data.dynamics.offsets),
+        error=error,
+    )
+    write_policy(plain, folder, name, real)
 
 
 @np.errstate(all="ignore")

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from references import seeds
 
 import sparseeclqr as se
-from sparseeclqr.policy import _mpc_tables
+from sparseeclqr.mpc import _tables
 
 X = np.array([1.0, -0.2])
 
@@ -189,7 +189,7 @@ def test_costs_that_leave_a_control_free_take_the_general_solve():
 
 
 def test_tables_that_would_be_too_large_are_not_made(monkeypatch):
-    monkeypatch.setattr(_mpc_tables, "MOST_BYTES", 1000)
+    monkeypatch.setattr(_tables, "MOST_BYTES", 1000)
     mpc = assert_matches_fresh_solves(*with_features(["rate limits", "references"]))
     assert "by the general solve, because tables for 50 rows would take" in repr(mpc)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from c_programs import build_program
 
-from sparseeclqr.policy import _c_source as c
+from sparseeclqr.export import _source as c
 
 TEXTS = ["*/ oops /*", "a\\", "a??/", "???/", "two\nlines\r", "*\\\n/", "/*/**/", "*", "/", "\u202e é \0", "${x} %s"]
 

@@ -117,7 +117,7 @@ def from_template(file: str, values: Mapping[str, object], sections: Collection[
 
     The lines between ``//if word`` and ``//end`` stay only if ``word`` is among the sections. They do not nest.
     """
-    text = resources.files("sparseeclqr.policy").joinpath(file).read_text(encoding="ascii")
+    text = resources.files("sparseeclqr.export").joinpath(file).read_text(encoding="ascii")
     text = re.sub(r"(?ms)^ *//if (\w+)\n(.*?)^ *//end\n", lambda found: found[2] * (found[1] in sections), text)
     return Template(text).substitute(values)
 

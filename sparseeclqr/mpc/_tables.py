@@ -10,10 +10,10 @@ import scipy.sparse
 
 from sparseeclqr import _tolerances
 from sparseeclqr._arrays import Floats, Ints
-from sparseeclqr.policy._give import leeway_of
+from sparseeclqr.mpc._give import leeway_of
+from sparseeclqr.mpc._limits import are_states_free, boxed_controls, first_control_limits
+from sparseeclqr.mpc._responses import NoTables, Responses
 from sparseeclqr.policy._horizon import Horizon
-from sparseeclqr.policy._mpc_limits import are_states_free, boxed_controls, first_control_limits
-from sparseeclqr.policy._mpc_sweeps import NoTables, Sweeps
 from sparseeclqr.qr._doubled import Doubled, DoubledRows
 
 MOST_BYTES = 2**28  # of the tables, and of what is needed to make them
@@ -45,7 +45,7 @@ DOUBLE_PRECISION = Precision(**_tolerances.MPC_IN_FLOAT64)
 
 
 class Tables(NamedTuple):
-    """The vectors have an entry for each of the rows that `Sweeps` describes."""
+    """The vectors have an entry for each of the rows that `Responses` describes."""
 
     sizes: tuple[int, ...]  # of the parameters: x, u_prev, x_ref, u_ref and c
     response: Floats  # a row for each parameter, in `Precision.half_digits`
@@ -113,40 +113,45 @@ def by_kind(span: Floats, influence: Floats) -> dict[str, Any]:
 
 
 def tabulate(
-    sweeps: Sweeps, horizon: Horizon, successors: Ints, sizes: tuple[int, ...], b: Doubled, moves: Iterable[Floats]
+    responses: Responses,
+    horizon: Horizon,
+    successors: Ints,
+    sizes: tuple[int, ...],
+    b: Doubled,
+    moves: Iterable[Floats],
 ) -> Tables:
     """``b`` is the right-hand side when every parameter is zero, and ``moves`` has its change with each."""
-    count, assembly = len(sweeps.reach), sweeps.assembly
-    needed = 8 * count * (count + sweeps.freedom + 2 * sum(sizes))
+    count, assembly = len(responses.reach), responses.assembly
+    needed = 8 * count * (count + responses.freedom + 2 * sum(sizes))
     if needed > MOST_BYTES:
         raise NoTables(f"tables for {count:,} rows would take {needed / 2**20:,.0f} MiB, over {MOST_BYTES >> 20} MiB")
 
-    roots = sweeps.roots()
+    roots = responses.roots()
     coupling = roots @ roots.T
     deviation = np.sqrt(np.diag(coupling))
-    rounding = np.where(sweeps.fixed, 0, np.maximum(sweeps.errors_of(roots), _tolerances.EPS * deviation))
-    response = np.reshape([sweeps.doubled_values(Doubled.of(move)) for move in moves], (sum(sizes), 2, count))
-    constant = np.array(sweeps.doubled_values(b))
+    rounding = np.where(responses.fixed, 0, np.maximum(responses.errors_of(roots), _tolerances.EPS * deviation))
+    response = np.reshape([responses.doubled_values(Doubled.of(move)) for move in moves], (sum(sizes), 2, count))
+    constant = np.array(responses.doubled_values(b))
     if assembly.linear is not None:
-        pushed = -roots @ sweeps.root(sweeps.system.schedule.with_links(assembly.linear, 0)) / 2
+        pushed = -roots @ responses.root(responses.system.schedule.with_links(assembly.linear, 0)) / 2
         constant = np.array(Doubled(*constant).plus(Doubled.of(pushed)))
     if not all(np.isfinite(each).all() for each in (deviation, rounding, response, constant)):
         raise NoTables("the numbers of its tables overflow")
 
     lower, upper, weight, price = np.zeros(count), np.zeros(count), np.zeros(count), np.full(count, np.inf)
-    lower[: sweeps.controls], upper[: sweeps.controls] = -np.inf, np.inf
-    span = slice(sweeps.controls, count - len(sweeps.implied))
+    lower[: responses.controls], upper[: responses.controls] = -np.inf, np.inf
+    span = slice(responses.controls, count - len(responses.implied))
     if (limits := assembly.limits) is not None:
         lower[span], upper[span], weight[span], price[span] = limits.lower, limits.upper, limits.weight, limits.price
     if (lower > upper).any():
         raise NoTables("a lower limit is above its upper one")
 
     limited = np.isfinite(lower) | np.isfinite(upper)
-    capacity = int(min((limited & ~(sweeps.fixed & (weight == 0))).sum(), sweeps.freedom + (weight > 0).sum()))
+    capacity = int(min((limited & ~(responses.fixed & (weight == 0))).sum(), responses.freedom + (weight > 0).sum()))
     successor = np.arange(count, dtype=np.int32)
     successor[span] = span.start + successors
-    widths = np.where(sweeps.is_implied, np.inf, upper - lower)
-    leeway = leeway_of(sweeps.rows, widths, assembly, horizon, sweeps.system)
+    widths = np.where(responses.is_implied, np.inf, upper - lower)
+    leeway = leeway_of(responses.rows, widths, assembly, horizon, responses.system)
     high, low = Doubled(response[:, 0], response[:, 1]).with_digits(DOUBLE_PRECISION.half_digits)
     return Tables(
         sizes=sizes,
@@ -161,7 +166,7 @@ def tabulate(
         upper_low=np.zeros(count),
         weight=weight,
         price=price,
-        scale=1 / np.where(sweeps.fixed, 1 / _FIRST, deviation),
+        scale=1 / np.where(responses.fixed, 1 / _FIRST, deviation),
         rounding=rounding,
         control_limits=first_control_limits(assembly, horizon, of_change=False),
         change_limits=first_control_limits(assembly, horizon, of_change=True),

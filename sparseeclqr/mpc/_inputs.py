@@ -4,26 +4,19 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sparseeclqr._arrays import Floats, Ints, starts_of
-from sparseeclqr.control._arguments import normalized, present
-from sparseeclqr.control._solution import Solution
+from sparseeclqr._lazy import lazy
 from sparseeclqr.graph._family import ZERO
+from sparseeclqr.mpc._problem import Arguments, Planned, Problem
 from sparseeclqr.qp._limits import BEYOND
-from sparseeclqr.qp._minimize import WarmStart
 from sparseeclqr.qr._doubled import Doubled
-from sparseeclqr.qr._system import Options
-
-if TYPE_CHECKING:
-    from sparseeclqr.control._problem import LQR
 
 PARAMETERS = ("x0", "u_prev", "x_ref", "u_ref", "c")
 REFERENCES = PARAMETERS[2:]
-
-Arguments = dict[str, Any]  # of `LQR.update`; their arrays never change
 
 
 class Inputs(NamedTuple):
@@ -33,8 +26,8 @@ class Inputs(NamedTuple):
     varying: Arguments
 
 
-class Snapshot:
-    """A private copy of a problem, which is moved to whatever inputs a question is about.
+class Parametric:
+    """The controller's problem, which is moved to whatever inputs a question is about.
 
     Attributes
     ----------
@@ -44,28 +37,28 @@ class Snapshot:
         Those that the problem had.
     """
 
-    def __init__(self, problem: LQR):
-        self._problem, self.horizon = copy.copy(problem), problem._horizon
+    def __init__(self, problem: Problem):
+        self._problem, self.horizon = problem, problem.horizon
         self._loaded: Arguments = {}
-        self._homogeneous: Snapshot | None = None
         n, m = int(self.horizon.states[0]), int(self.horizon.controls[0])
         self.sizes = (n, m, n, m, n) if self.horizon.uniform else (n, m, 0, 0, 0)
         starts = starts_of(self.sizes).tolist()
         self.spans = {name: slice(starts[k], starts[k + 1]) for k, name in enumerate(PARAMETERS)}
-        stated = {name: self._by_step(arrays, name) for name, arrays in problem._arrays.items() if name in REFERENCES}
+        stated = {name: self._by_step(arrays, name) for name, arrays in problem.arrays.items() if name in REFERENCES}
         if self.horizon.has_previous:
-            stated["u_prev"] = problem._arrays["u_prev"][0][0]
+            stated["u_prev"] = problem.arrays["u_prev"][0][0]
         self.first = self.changed(Inputs(np.zeros(starts[-1]), {}), stated)
 
-    def __copy__(self) -> Snapshot:
-        new = object.__new__(Snapshot)
-        vars(new).update(vars(self), _problem=copy.copy(self._problem), _homogeneous=None)
+    def __copy__(self) -> Parametric:
+        new = object.__new__(Parametric)
+        vars(new).update(vars(self), _problem=self._problem.copy())
+        vars(new).pop("homogeneous", None)
         return new
 
     def checked(self, references: Arguments) -> Arguments:
         """Copies of those of a user's references that are not None."""
-        given = present(references).items()
-        return {name: self._by_step(normalized(value, name, self.horizon), name) for name, value in given}
+        given = ((name, value) for name, value in references.items() if value is not None)
+        return {name: self._by_step(self._problem.normalized(value, name), name) for name, value in given}
 
     def changed(self, inputs: Inputs, given: Arguments) -> Inputs:
         parameters = inputs.parameters.copy()
@@ -81,42 +74,35 @@ class Snapshot:
         vectors = {name: inputs.parameters[span] for name, span in self.spans.items()}
         return {name: vector.copy() for name, vector in vectors.items() if vector.any()} | inputs.varying
 
-    def problem(self, arguments: Arguments) -> LQR:
+    def problem(self, arguments: Arguments) -> Problem:
         """With these inputs, and zeros for the others. It lasts until the next question."""
         wanted = {name: arguments.get(name, ZERO) for name in PARAMETERS}
         if not self.horizon.has_previous:
             del wanted["u_prev"]
         loaded, self._loaded = self._loaded, {}
-        self._problem.update(**{name: value for name, value in wanted.items() if value is not loaded.get(name)})
+        self._problem.update({name: value for name, value in wanted.items() if value is not loaded.get(name)})
         self._loaded = wanted
         return self._problem
 
-    def solve(self, inputs: Inputs, guess: Ints, doubt: Floats) -> Solution:
+    def solve(self, inputs: Inputs, guess: Ints, doubt: Floats) -> Planned:
         """The general solve, from a guess at each limit's side."""
-        problem = self.problem(self.arguments(inputs))
-        problem._cache.active.setdefault(None, WarmStart()).state = np.clip(guess, -BEYOND, BEYOND)
-        return problem._solve("auto", Options(), doubt.copy())
+        return self.problem(self.arguments(inputs)).solve(np.clip(guess, -BEYOND, BEYOND), doubt.copy())
 
     def rhs(self, arguments: Arguments) -> Floats:
         """Of the problem's system."""
         problem = self.problem(arguments)
-        assembly = problem._assembly()
-        return problem._ordered(assembly, "auto").with_links(assembly.b, 0)
+        return problem.schedule().with_links(problem.assembly().b, 0)
 
     def doubled_rhs(self, arguments: Arguments) -> Doubled:
-        high, low = self.rhs(arguments), self._problem._assembly().rhs_rounding()
+        high, low = self.rhs(arguments), self._problem.assembly().rhs_rounding()
         return Doubled(high, np.pad(low, (0, len(high) - len(low))))
 
-    @property
-    def homogeneous(self) -> Snapshot:
+    @lazy
+    def homogeneous(self) -> Parametric:
         """The same problem with no right-hand side but its inputs. So theirs need not be found by subtracting."""
-        if self._homogeneous is None:
-            self._homogeneous = copy.copy(self)
-            problem = self._homogeneous._problem
-            for token, family in list(problem._families.items()):
-                if isinstance(token, bytes):
-                    problem._put(token, family._replace(rhs=ZERO))
-        return self._homogeneous
+        new = copy.copy(self)
+        new._problem = self._problem.homogeneous()
+        return new
 
     def moves(self) -> Iterator[Floats]:
         """How the right-hand side moves with each parameter."""
@@ -126,8 +112,6 @@ class Snapshot:
 
     def variations(self, varying: Arguments) -> Arguments:
         """What these references have besides their parameters."""
-        if not self.horizon.uniform:
-            return varying
         return {name: steps - steps[len(steps) // 2] for name, steps in varying.items()}
 
     def _by_step(self, arrays: list[Floats], name: str) -> Any:

@@ -14,8 +14,8 @@ import scipy.sparse
 from sparseeclqr import _tolerances
 from sparseeclqr._arrays import Floats, Sparse
 from sparseeclqr.graph._assembly import Assembly
+from sparseeclqr.mpc._limits import first_control_limits
 from sparseeclqr.policy._horizon import Horizon
-from sparseeclqr.policy._mpc_limits import first_control_limits
 from sparseeclqr.qp._give import Give
 from sparseeclqr.qr._system import System, matrix_of
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import os
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,19 +12,15 @@ from numpy.typing import ArrayLike
 from sparseeclqr import _tolerances
 from sparseeclqr._arrays import Floats
 from sparseeclqr._core import _active_set
-from sparseeclqr.control._mpc_inputs import REFERENCES, Arguments, Inputs, Snapshot
-from sparseeclqr.control._solution import Solution
+from sparseeclqr.mpc._export import export_mpc
+from sparseeclqr.mpc._give import control_sizes
+from sparseeclqr.mpc._inputs import REFERENCES, Inputs, Parametric
+from sparseeclqr.mpc._limits import successors
+from sparseeclqr.mpc._problem import Arguments, Planned, Source
+from sparseeclqr.mpc._responses import NoTables, Responses
+from sparseeclqr.mpc._tables import Memory, Tables, tabulate
 from sparseeclqr.policy._controller import checked_vector
-from sparseeclqr.policy._give import control_sizes
-from sparseeclqr.policy._mpc_export import export_mpc
-from sparseeclqr.policy._mpc_limits import successors
-from sparseeclqr.policy._mpc_sweeps import NoTables, Sweeps
-from sparseeclqr.policy._mpc_tables import Memory, Tables, tabulate
 from sparseeclqr.qr._doubled import Doubled
-from sparseeclqr.qr._system import Options
-
-if TYPE_CHECKING:
-    from sparseeclqr.control._problem import LQR
 
 
 class MPC:
@@ -42,8 +38,8 @@ class MPC:
     (11, 2)
     """
 
-    def __init__(self, problem: LQR):
-        self._set_up(Snapshot(problem))
+    def __init__(self, problem: Source):
+        self._set_up(Parametric(problem._snapshot()))
 
     def __call__(
         self,
@@ -162,12 +158,12 @@ class MPC:
         if len(side) == len(self._memory.side):  # another machine may judge a rank otherwise
             self._memory.side[:] = side
 
-    def _set_up(self, snapshot: Snapshot) -> None:
+    def _set_up(self, snapshot: Parametric) -> None:
         self._snapshot, b, problem = snapshot, snapshot.doubled_rhs({}), snapshot.problem({})
-        assembly, horizon, sizes = problem._assembly(), snapshot.horizon, snapshot.sizes
+        assembly, horizon, sizes = problem.assembly(), snapshot.horizon, snapshot.sizes
         self._has_priorities = any(family.priority for family in assembly.families.values())
-        schedule = problem._ordered(assembly, "auto")
-        self._usual = control_sizes(assembly, horizon, problem._stated(assembly, schedule, Options()).system)[0]
+        schedule = problem.schedule()
+        self._usual = control_sizes(assembly, horizon, problem.system())[0]
         self._successors = successors(assembly, horizon)
         self._limits = slice(sizes[1], sizes[1] + len(self._successors))  # among the rows of the tables
         self._tables: Tables | None = None
@@ -176,14 +172,14 @@ class MPC:
         try:
             with np.errstate(all="ignore"):
                 columns = horizon.control_column + np.arange(sizes[1])
-                self._sweeps = Sweeps(assembly, schedule, columns)
-                self._tables = tabulate(self._sweeps, horizon, self._successors, sizes, b, snapshot.moves())
+                self._responses = Responses(assembly, schedule, columns)
+                self._tables = tabulate(self._responses, horizon, self._successors, sizes, b, snapshot.moves())
         except NoTables as reason:
             self._why_no_tables = str(reason)
         rows = self._limits.stop if self._tables is None else len(self._tables.lower)
         self._memory = Memory.of_sizes(sum(sizes), sizes[1], rows)
         if self._tables is not None:
-            wide_vectors = self._sweeps.factor.core.kernels in ("avx2", "avx512")
+            wide_vectors = self._responses.factor.core.kernels in ("avx2", "avx512")
             self._core = _active_set.Controller(self._tables, self._memory, np.ndarray, wide_vectors)
         self.reset()
 
@@ -192,7 +188,7 @@ class MPC:
         memory.offset[:], memory.side[:] = self._offset(inputs.varying), 0
         memory.parameters[:], memory.control[:], memory.counts[:] = inputs.parameters, control, counts
         memory.doubt[:], self._varying, self._solved = doubt, inputs.varying, solved
-        self._planned: tuple[int, Solution] | None = None
+        self._planned: tuple[int, Planned] | None = None
 
     def _inputs(self) -> Inputs:
         """Those of the last call."""
@@ -207,11 +203,11 @@ class MPC:
     @np.errstate(all="ignore")
     def _effect(self, varying: Arguments) -> Doubled:
         """Of how references vary, on the tables' rows. NaN if it cannot be found: the general solve then serves."""
-        snapshot, zeros = self._snapshot, np.zeros(len(self._sweeps.reach))
+        snapshot, zeros = self._snapshot, np.zeros(len(self._responses.reach))
         try:
             if not snapshot.horizon.uniform:  # no parameter has taken their offsets
-                return self._sweeps.doubled_values(snapshot.homogeneous.doubled_rhs(varying))
-            return Doubled(self._sweeps.values(snapshot.homogeneous.rhs(snapshot.variations(varying)), False), zeros)
+                return self._responses.doubled_values(snapshot.homogeneous.doubled_rhs(varying))
+            return Doubled(self._responses.values(snapshot.homogeneous.rhs(snapshot.variations(varying)), False), zeros)
         except NoTables:
             return Doubled(zeros + np.nan, zeros)
 
@@ -244,19 +240,19 @@ class MPC:
             if core.status is _active_set.Status.INFEASIBLE:
                 weights = core.pull()
                 limits = np.where(weights > 0, tables.upper, tables.lower)
-                self._sweeps.require_no_conflict(weights, limits, snapshot.rhs(snapshot.arguments(inputs)))
+                self._responses.require_no_conflict(weights, limits, snapshot.rhs(snapshot.arguments(inputs)))
             elif core.status is _active_set.Status.DOUBTFUL:
                 guess = core.side()[self._limits]
         plan = snapshot.solve(inputs, guess, memory.doubt)
-        size = np.maximum(np.abs(plan.u[0]), self._usual if plan._optimum.eased else 0)  # as in a step from the tables
-        memory.doubt[:] = np.maximum(_tolerances.CONTROL_ERROR * size, memory.doubt / (1 if plan._optimum.eased else 2))
-        memory.side[self._limits] = plan._optimum.state
+        size = np.maximum(np.abs(plan.u[0]), self._usual if plan.eased else 0)  # as in a step from the tables
+        memory.doubt[:] = np.maximum(_tolerances.CONTROL_ERROR * size, memory.doubt / (1 if plan.eased else 2))
+        memory.side[self._limits] = plan.state
         memory.parameters[:], memory.control[:] = inputs.parameters, plan.u[0]
         memory.counts[:] = memory.counts[0] + 1, plan.iterations
         self._planned, self._solved = (memory.counts[0], plan), self._solved + 1
         return memory.control.copy()
 
-    def _plan(self) -> Solution:
+    def _plan(self) -> Planned:
         calls = self._memory.counts[0]
         if calls == 0:
             raise AttributeError("there is no plan yet: call the controller with a state first")

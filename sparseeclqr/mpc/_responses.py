@@ -23,7 +23,7 @@ class NoTables(Exception):
     """The message says why tables cannot serve a problem."""
 
 
-class Sweeps:
+class Responses:
     """The rows of the tables, as functions of the right-hand side. Constraints of every priority count as hard.
 
     The rows are the first control, then the limited rows, and then the hard rows that the others imply. Whether those

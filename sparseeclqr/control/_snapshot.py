@@ -1,0 +1,71 @@
+"""The copy of a control problem that an MPC owns. `mpc/_problem.py` says what each method is for."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any, NamedTuple
+
+from sparseeclqr._arrays import Floats, Ints
+from sparseeclqr.control._arguments import normalized, present
+from sparseeclqr.control._regulator import Regulator
+from sparseeclqr.control._stages import Arrays
+from sparseeclqr.graph._assembly import Assembly
+from sparseeclqr.graph._family import ZERO
+from sparseeclqr.mpc._problem import Arguments
+from sparseeclqr.policy._horizon import Horizon
+from sparseeclqr.qp._minimize import WarmStart
+from sparseeclqr.qr._schedule import Schedule
+from sparseeclqr.qr._system import Options, System
+
+
+class _Planned(NamedTuple):
+    x: Any
+    u: Any
+    cost: float
+    iterations: int
+    state: Ints
+    eased: bool
+
+
+class Snapshot:
+    def __init__(self, regulator: Regulator):
+        self._own = copy.copy(regulator)
+
+    @property
+    def horizon(self) -> Horizon:
+        return self._own._horizon
+
+    @property
+    def arrays(self) -> Arrays:
+        return self._own._arrays
+
+    def normalized(self, value: Any, name: str) -> list[Floats]:
+        return normalized(present({name: value})[name], name, self.horizon)
+
+    def copy(self) -> Snapshot:
+        return Snapshot(self._own)
+
+    def homogeneous(self) -> Snapshot:
+        new = self.copy()
+        for token, family in self._own._families.items():
+            if isinstance(token, bytes):
+                new._own._put(token, family._replace(rhs=ZERO))
+        return new
+
+    def update(self, arguments: Arguments) -> None:
+        self._own._update(arguments)
+
+    def assembly(self) -> Assembly:
+        return self._own._assembly()
+
+    def schedule(self) -> Schedule:
+        return self._own._ordered(self.assembly(), "auto")
+
+    def system(self) -> System:
+        return self._own._stated(self.assembly(), self.schedule(), Options()).system
+
+    def solve(self, guess: Ints, doubt: Floats) -> _Planned:
+        self._own._cache.active.setdefault(None, WarmStart()).state = guess
+        solution = self._own._solve("auto", Options(), doubt)
+        optimum = solution._optimum
+        return _Planned(solution.x, solution.u, optimum.cost, optimum.iterations, optimum.state, optimum.eased > 0)

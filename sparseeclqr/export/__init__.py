@@ -1,0 +1,1 @@
+"""C99 from plain tables: the templates, and their filling."""
