@@ -11,7 +11,7 @@ from sparseeclqr.control._regulator import Regulator
 from sparseeclqr.control._stages import Arrays
 from sparseeclqr.graph._assembly import Assembly
 from sparseeclqr.graph._family import ZERO
-from sparseeclqr.mpc._problem import Arguments
+from sparseeclqr.mpc._problem import Arguments, TailForm
 from sparseeclqr.policy._horizon import Horizon
 from sparseeclqr.qp._minimize import WarmStart
 from sparseeclqr.qr._schedule import Schedule
@@ -63,6 +63,10 @@ class Snapshot:
 
     def system(self) -> System:
         return self._own._stated(self.assembly(), self.schedule(), Options()).system
+
+    def tail(self) -> TailForm | None:
+        own = self._own
+        return own._current_tail().form(own._horizon, own._families) if own._steady else None
 
     def solve(self, guess: Ints, doubt: Floats) -> _Planned:
         self._own._cache.active.setdefault(None, WarmStart()).state = guess

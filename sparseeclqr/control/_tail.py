@@ -14,13 +14,14 @@ import scipy.linalg
 import scipy.sparse
 
 from sparseeclqr import _tolerances
-from sparseeclqr._arrays import Floats, Sparse
+from sparseeclqr._arrays import Floats, Sparse, ranges, starts_of
 from sparseeclqr._weights import root_of
 from sparseeclqr.control._modes import lengths
 from sparseeclqr.control._recurring import Member, Penalty, Place, by_row, recurring
 from sparseeclqr.control._stages import Arrays, last_step
 from sparseeclqr.control._steady import Step, steady_root
 from sparseeclqr.graph._family import DROPPED, Family, term_of
+from sparseeclqr.mpc._problem import TailForm
 from sparseeclqr.policy._horizon import Horizon
 from sparseeclqr.qr._doubled import DoubledRows
 
@@ -41,12 +42,22 @@ class Cost(NamedTuple):
     amounts: Floats
 
 
+class Past(NamedTuple):
+    """The parts of a step that the plant and the stage's weights have no say in, as `TailForm` describes them."""
+
+    shift: Floats
+    on_now: Floats
+    on_next: Floats
+    aims: Floats
+
+
 class Tail(NamedTuple):
     """All that depends on the matrices alone, for one set of penalties."""
 
     penalties: dict[Hashable, Penalty]
     members: list[Member]  # that go on
     places: list[Place]  # of the blocks of z, with steps counted from T
+    past: Past
     step: Step
     cost: Cost
     model: Sparse  # [A B I], of the plant
@@ -62,9 +73,27 @@ class Tail(NamedTuple):
         if self.members:
             targets = [_target(member, families[member.token], references) for member in self.members]
             rhs += directions @ (amounts @ np.concatenate([self._drift(arrays, references), *targets]))
-        block = {"x": horizon.T, "u": horizon.first_control + horizon.T}
-        terms = [term_of(block[kind] + step, 1, 1, k, buffers[k]) for k, (kind, step) in enumerate(self.places)]
+        terms = [term_of(block, 1, 1, k, buffers[k]) for k, block in enumerate(self._blocks(horizon))]
         return Family(1, len(rhs), terms, buffers, _UNIT_WEIGHT, rhs[None], root, "cost", "the cost")
+
+    def form(self, horizon: Horizon, families: Mapping[Hashable, Family]) -> TailForm:
+        (root, _, directions, amounts), (_, n, m, _), blocks = self.cost, horizon.segments[-1], self._blocks(horizon)
+        on_references, rhs = [np.zeros((0, m + n))], [np.zeros(0)]
+        for member in self.members:
+            on_references.append(np.hstack([_total(member, "u", m), _total(member, "x", n)]))
+            rhs.append(by_row(families[member.token].rhs, member.index, len(member.root)))
+        return TailForm(
+            ranges(starts_of(horizon.sizes)[blocks], horizon.sizes[blocks]),
+            *self.past,
+            np.vstack(on_references),
+            np.concatenate(rhs),
+            [(member.token, member.index) for member in self.members],
+            root[0],
+            -root[0] @ directions @ amounts,
+        )
+
+    def _blocks(self, horizon: Horizon) -> list[int]:
+        return [horizon.T + step + horizon.first_control * (kind == "u") for kind, step in self.places]
 
     def _drift(self, arrays: Arrays, references: dict[str, Floats]) -> Floats:
         """How far a step takes the plant from the references. Their offsets cancel in it."""
@@ -73,12 +102,17 @@ class Tail(NamedTuple):
         return DoubledRows.of_matrix(self.model).residual(c, -np.concatenate([x, references["u"], -x]))
 
 
+def _total(member: Member, kind: str, size: int) -> Floats:
+    """The sum of a penalty's matrices on the states or on the controls. In it a difference cancels exactly."""
+    matrices = (matrix for (of, _), matrix in member.terms.items() if of == kind)
+    return sum(matrices, np.zeros((len(member.root), size)))
+
+
 def _target(member: Member, family: Family, references: dict[str, Floats]) -> Floats:
-    """``rhs - terms @ references``. The matrices are added first, so that a difference cancels exactly."""
+    """``rhs - terms @ references``."""
     target = by_row(family.rhs, member.index, family.rows)
     for kind, reference in references.items():
-        if matrices := [matrix for (of, _), matrix in member.terms.items() if of == kind]:
-            target -= sum(matrices) @ reference
+        target -= _total(member, kind, len(reference)) @ reference
     return target
 
 
@@ -99,22 +133,34 @@ def tail_of(
         places += [(kind, step) for step in range(-1, earliest - 1, -1)]
     sizes = [B.shape[kind == "u"] for kind, _ in places]
 
-    # Each state and control that a step names, as a function of [u, z].
-    cuts = np.cumsum([B.shape[1], *sizes])
-    value = dict(zip([("u", 0), *places], np.split(np.eye(cuts[-1]), cuts[:-1]), strict=True))
-    value["x", 1] = A @ value["x", 0] + B @ value["u", 0]
-    moved = np.vstack([value[kind, step + 1] for kind, step in places])
-    rows = [root @ np.vstack([value["u", 0], value["x", 0]])]
-    for member, each in zip(members, terms, strict=True):
-        rows.append(member.root @ sum(matrix @ value[place] for place, matrix in each.items()))
-    drifting = len(A) if members else 0  # a plain Qf weighs the distance from the references, whatever they are
-    targets = scipy.linalg.block_diag(np.zeros((len(root), drifting)), *(member.root for member in members))
-    drifts = np.eye(len(moved), targets.shape[1]) * (np.arange(targets.shape[1]) < drifting)
-    step = Step(moved[:, cuts[0] :], moved[:, : cuts[0]], np.vstack(rows), targets, drifts)
+    (n, m), past = B.shape, _past(members, terms, places, sizes, B.shape[1])
+    moved, stage = past.shift.copy(), np.pad(root, ((0, 0), (0, sum(sizes) - n)))
+    moved[:n, :m], moved[:n, m : m + n] = B, A
+    rows = np.vstack([stage, past.on_now + past.on_next @ moved[:n]])
+    drifts = np.eye(len(moved), past.aims.shape[1]) * (np.arange(past.aims.shape[1]) < n)
+    step = Step(moved[:, m:], moved[:, :m], rows, np.pad(past.aims, ((len(root), 0), (0, 0))), drifts)
 
     same = old is not None and old.places == places and all(map(np.array_equal, step, old.step))
     cost, model = old.cost if old and same else _cost(step, sizes), np.hstack([A, B, np.eye(len(A))])
-    return Tail(dict(penalties), members, places, step, cost, scipy.sparse.csr_array(model))
+    return Tail(dict(penalties), members, places, past, step, cost, scipy.sparse.csr_array(model))
+
+
+def _past(
+    members: list[Member], terms: list[dict[Place, Floats]], places: list[Place], sizes: list[int], m: int
+) -> Past:
+    # Each state and control that a step names, as a function of [u, z] and the next x.
+    n, cuts = sizes[0], np.cumsum([m, *sizes])
+    value = dict(zip([("u", 0), *places, ("x", 1)], np.split(np.eye(cuts[-1] + n), cuts), strict=True))
+    shift = np.vstack([value[kind, step + 1][:, : cuts[-1]] for kind, step in places])
+    rows = [np.zeros((0, cuts[-1] + n))]
+    for member, each in zip(members, terms, strict=True):
+        rows.append(member.root @ sum(matrix @ value[place] for place, matrix in each.items()))
+    on_now, on_next = map(np.ascontiguousarray, np.hsplit(np.vstack(rows), [cuts[-1]]))
+    if not members:  # a plain Qf weighs the distance from the references, whatever they are
+        return Past(shift, on_now, on_next, np.zeros((0, 0)))
+    return Past(
+        shift, on_now, on_next, np.hstack([-on_next, scipy.linalg.block_diag(*(each.root for each in members))])
+    )
 
 
 def _next_terms(horizon: Horizon, last: Member, words: str) -> dict[Place, Floats]:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any, Protocol
+from collections.abc import Hashable
+from typing import Any, NamedTuple, Protocol
 
 from sparseeclqr._arrays import Floats, Ints
 from sparseeclqr.graph._assembly import Assembly
@@ -11,6 +12,26 @@ from sparseeclqr.qr._schedule import Schedule
 from sparseeclqr.qr._system import System
 
 Arguments = dict[str, Any]  # of `LQR.update`; their arrays never change
+
+
+class TailForm(NamedTuple):
+    """The cost of the steps after the horizon, for ``Qf="steady"``: ``|root @ (z - z_ref) + pull @ r|^2``.
+
+    ``z`` stacks ``x[T]`` and the past that recurring penalties name, and ``z_ref`` has the last references in the same
+    places. ``r`` is empty if no penalty recurs. Otherwise it stacks the drift ``c + A x_ref + B u_ref - x_ref`` of the
+    last step, and the penalties' targets ``rhs - on_references @ [u_ref, x_ref]``.
+    """
+
+    columns: Ints  # of z, in the problem's system
+    shift: Floats  # the next z from [u, z], with zeros for x
+    on_now: Floats  # the penalties' weighted rows, on [u, z] ...
+    on_next: Floats  # ... and on the next x
+    aims: Floats  # their right-hand sides, from r
+    on_references: Floats
+    rhs: Floats
+    sources: list[tuple[Hashable, int]]  # the token and the member of each penalty, whose rows make up ``rhs``
+    root: Floats  # these two are for the present model and weights; the rest holds for any
+    pull: Floats
 
 
 class Planned(Protocol):
@@ -63,6 +84,9 @@ class Problem(Protocol):
         """The causal one."""
 
     def system(self) -> System: ...
+
+    def tail(self) -> TailForm | None:
+        """None unless ``Qf`` is "steady"."""
 
     def solve(self, guess: Ints, doubt: Floats) -> Planned:
         """From a guess at each limit's state. ``doubt`` is how far off the controls that led to ``x0`` may be."""

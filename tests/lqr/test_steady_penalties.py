@@ -54,6 +54,14 @@ def test_an_output_penalty_is_a_weight_on_the_state(T, first, beyond, Q):
     assert solution.cost + 10 * first == pytest.approx(plain.cost, rel=1e-11)
 
 
+@pytest.mark.parametrize("arrays", [{"c": [0.3, 0]}, {"x_ref": [1, 2]}, {"u_ref": 0.4, "c": [0.1, -0.2]}])
+def test_a_penalty_up_to_the_last_state_sees_the_drift(arrays):
+    short, long = cart(3, **arrays), cart(LONG, Qf=0, **arrays)
+    for problem in short, long:
+        problem.penalize({se.x(range(1, problem.horizon + 1)): [[1, 0], [1, 2]]}, [1, 0], 5)
+    assert_starts_like(short, long)
+
+
 def random_penalty(rng, T, n, m):
     """A function that states it on any horizon, with the numbers of the last step of T for all later ones."""
     rows, beyond = rng.integers(1, 4), rng.integers(2)
