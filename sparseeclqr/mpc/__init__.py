@@ -1,1 +1,1 @@
-"""Receding-horizon control: a controller, its inputs, and the ways in which it computes a step."""
+"""The receding-horizon controller and its ways to a step. Its public names are those of `sparseeclqr`."""

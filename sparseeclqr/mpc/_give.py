@@ -14,7 +14,7 @@ import scipy.sparse
 from sparseeclqr import _tolerances
 from sparseeclqr._arrays import Floats, Sparse
 from sparseeclqr.graph._assembly import Assembly
-from sparseeclqr.mpc._limits import first_control_limits
+from sparseeclqr.mpc._limits import added_hard_rows, first_control_limits
 from sparseeclqr.policy._horizon import Horizon
 from sparseeclqr.qp._give import Give
 from sparseeclqr.qr._system import System, matrix_of
@@ -80,14 +80,11 @@ def give_of(
     ``free`` is the first control if there were no limits, or None if only the limits decide it.
     """
     give, limits = Give.none(len(system.hard)), assembly.limits
-    sides, stated = np.array([assembly.b, assembly.b]), np.zeros(len(assembly.b), bool)
-    for token, span in assembly.spans.items():
-        stated[span] = isinstance(token, bytes)
+    sides, stated = np.array([assembly.b, assembly.b]), added_hard_rows(assembly)
     widths, counted = np.full(len(stated), np.inf), assembly.root_weights == np.inf
     if limits is not None:
         sides[:, limits.rows], counted[limits.rows] = (limits.upper, limits.lower), limits.hard
         widths[limits.rows] = limits.upper - limits.lower
-    stated &= counted
     rows = matrix_of(assembly.pattern, assembly.buffers, stated)
     leeway = leeway_of(rows, widths[stated], assembly, horizon, system)
     by_side = _tolerances.ROUNDED_DATA * np.where(np.isfinite(sides) & counted, np.abs(sides), 0)

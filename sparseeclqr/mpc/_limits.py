@@ -6,7 +6,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from sparseeclqr._arrays import Floats, Ints, Sparse
+from sparseeclqr._arrays import Floats, Ints, Mask, Sparse
 from sparseeclqr.graph._assembly import Assembly
 from sparseeclqr.policy._horizon import Horizon
 from sparseeclqr.qp._limits import Limits
@@ -44,14 +44,20 @@ def boxed_controls(assembly: Assembly, horizon: Horizon) -> Ints:
     return found[np.argsort(np.diff(rows.indptr)[found], kind="stable")]
 
 
-def are_states_free(assembly: Assembly, horizon: Horizon) -> bool:
-    """Whether no hard limit and no added constraint has a term on a state."""
+def added_hard_rows(assembly: Assembly) -> Mask:
+    """Those of the hard limits and of the constraints that the user added."""
     hard = np.zeros(len(assembly.b), bool)
     for token, span in assembly.spans.items():
         hard[span] = isinstance(token, bytes) & (assembly.root_weights[span] == np.inf)
     if assembly.limits is not None:
         hard[assembly.limits.rows] = assembly.limits.hard
-    return not matrix_of(assembly.pattern, assembly.buffers, hard)[:, : horizon.states.sum()].count_nonzero()
+    return hard
+
+
+def are_states_free(assembly: Assembly, horizon: Horizon) -> bool:
+    """Whether no hard limit and no added constraint has a term on a state."""
+    rows = matrix_of(assembly.pattern, assembly.buffers, added_hard_rows(assembly))
+    return not rows[:, : horizon.states.sum()].count_nonzero()
 
 
 def successors(assembly: Assembly, horizon: Horizon) -> Ints:
