@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from sparseeclqr import _tolerances
 from sparseeclqr._arrays import Floats
 from sparseeclqr._core import _active_set
-from sparseeclqr.mpc._export import export_mpc
+from sparseeclqr.mpc._export import export_tables
 from sparseeclqr.mpc._give import control_sizes
 from sparseeclqr.mpc._inputs import REFERENCES, Inputs, Parametric
 from sparseeclqr.mpc._limits import successors
@@ -123,19 +123,7 @@ class MPC:
         if tables is None or self._has_priorities:
             reason = self._why_no_tables or "it has priorities. Make those constraints hard, or soft by a weight"
             raise ValueError(f"cannot export this controller, because it needs the general solve: {reason}")
-        (parameters, varying), spans = snapshot.first, snapshot.spans
-        x_ref, others = spans["x_ref"], slice(spans["x_ref"].stop, None)
-        fixed = Doubled(*self._offset({key: value for key, value in varying.items() if key != "x_ref"}))
-        own_reference = tables.effect_of(parameters, x_ref)
-        if "x_ref" in varying:
-            own_reference = own_reference.plus(self._effect({"x_ref": varying["x_ref"]}))
-        high, low = own_reference.with_digits(tables.precision.half_digits)
-        tables = tables._replace(
-            response=np.vstack([tables.response[: x_ref.stop], high]),
-            response_low=np.vstack([tables.response_low[: x_ref.stop], low]),
-            constant=np.array(fixed.plus(tables.effect_of(parameters, others))),
-        )
-        export_mpc(tables, snapshot.horizon, parameters[spans["u_prev"]], folder, name, dtype)
+        export_tables(tables, snapshot.first, snapshot.spans, self._effect, snapshot.horizon, folder, name, dtype)
 
     def __repr__(self) -> str:
         if self._tables is None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,40 @@ from sparseeclqr import _tolerances
 from sparseeclqr._arrays import Floats
 from sparseeclqr.export import _source as c
 from sparseeclqr.export._mpc import MpcTables, write_mpc
+from sparseeclqr.mpc._inputs import Inputs
+from sparseeclqr.mpc._problem import Arguments
 from sparseeclqr.mpc._tables import Precision, Tables, by_kind
 from sparseeclqr.policy._horizon import Horizon
 from sparseeclqr.qr._doubled import Doubled
 
 
-def export_mpc(
-    tables: Tables, horizon: Horizon, u_prev: Floats, folder: str | os.PathLike[str], name: str, dtype: Any
+def export_tables(
+    tables: Tables,
+    first: Inputs,
+    spans: dict[str, slice],
+    effect: Callable[[Arguments], Doubled],
+    horizon: Horizon,
+    folder: str | os.PathLike[str],
+    name: str,
+    dtype: Any,
 ) -> None:
-    """The parameters of ``tables`` are x, u_prev and x_ref, and then one that scales the problem's own x_ref."""
+    """``spans`` are those of the parameters. ``effect`` gives what references that vary by step add to the rows.
+
+    The export's parameters are x, u_prev and x_ref, and then one that scales the problem's own x_ref.
+    """
+    (parameters, varying), x_ref = first, spans["x_ref"]
+    fixed = Doubled(*tables.constant).plus(tables.effect_of(parameters, slice(x_ref.stop, None)))
+    if others := {key: value for key, value in varying.items() if key != "x_ref"}:
+        fixed = fixed.plus(effect(others))
+    own_reference = tables.effect_of(parameters, x_ref)
+    if "x_ref" in varying:
+        own_reference = own_reference.plus(effect({"x_ref": varying["x_ref"]}))
+    high, low = own_reference.with_digits(tables.precision.half_digits)
+    tables = tables._replace(
+        response=np.vstack([tables.response[: x_ref.stop], high]),
+        response_low=np.vstack([tables.response_low[: x_ref.stop], low]),
+        constant=np.array(fixed),
+    )
     name, real = c.checked_name(name), c.real_type(dtype)
     if not all(tables.sizes[:2]):
         raise ValueError("cannot export this controller, because its first step has no state or no control")
@@ -36,7 +62,7 @@ def export_mpc(
         capacity=tables.capacity,
         most_iterations=tables.most_iterations,
         only_on_controls=tables.only_on_controls,
-        u_prev=u_prev,
+        u_prev=parameters[spans["u_prev"]],
     )
     write_mpc(plain, folder, name, real)
 
