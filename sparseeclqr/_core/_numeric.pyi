@@ -142,17 +142,52 @@ class ChainSolver:
         limits: tuple[Any, ...] | None,
         guess: _Ints | None,
         most_iterations: int,
+        damping: _Floats | None,
     ) -> tuple[Chain, _Floats, float, float, float, int, int, tuple[int, _Ints, _Floats] | None] | None:
         """The factor, ``x``, its cost, its seen and unseen error, the rank of all that is held, and the new fronts.
 
         With limits, the last entry has the iterations, and each one's state and multiplier. None in any doubt.
+        ``damping`` has a root weight for each column, and serves where only the limits determine some unknowns.
         """
+
+    def has_clear_pivots(self) -> bool:
+        """Whether the last system was factorized with no doubt about its rank."""
 
     def conditionals(self, chain: Chain, b: _Floats, x: _Floats, /) -> tuple[_Floats, _Floats] | None:
         """Flat gains and offsets of the free unknowns, from the root's child on. ``x`` is the solution for ``b``."""
 
 def chain_layout(analysis: Analysis, /) -> ChainLayout | None:
     """None unless the fronts form a path, and are narrow."""
+
+class Steps:
+    """Least-squares steps on one factorization, as `_core/interior/steps.hpp` states them."""
+
+    def solve(self, gradient: _Floats, targets: _Floats, /) -> tuple[_Floats, _Floats]:
+        """The step, and each row's pull."""
+
+def direct_steps(factorization: Factorization, rows: int, /) -> Steps:
+    """The rows of the factorization after so many are those of the damping."""
+
+def transposed_steps(
+    dual: Factorization,
+    singles: _Ints,
+    columns: _Ints,
+    entries: _Floats,
+    others: _Ints,
+    weights: _Floats,
+    damping: _Floats,
+    /,
+) -> Steps: ...
+
+class CentralPath:
+    """Changes the arrays of an interior point and of its `Sides` in place."""
+
+    def __init__(self, system: System, arrays: tuple[Any, ...], sides: Any, /) -> None: ...
+    def linearize(self, delta: float, length: float, force: float, size: float, usual: float, /) -> tuple[float, ...]:
+        """The fields of `Residuals` in `_core/interior/central_path.hpp`."""
+
+    def step(self, steps: Steps, /) -> tuple[float, ...]:
+        """Those of `StepSizes`."""
 
 class Update:
     """For a fast factorization whose families from ``first_new`` on, and columns from ``old_columns`` on, are new."""

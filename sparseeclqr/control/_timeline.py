@@ -17,10 +17,9 @@ from sparseeclqr.ordering import order_blocks
 from sparseeclqr.policy._horizon import Horizon
 from sparseeclqr.qr._pattern import BLOCK, BLOCK_STEP, COUNT, ROWS, TERMS, Pattern
 from sparseeclqr.qr._schedule import Fronts, Schedule, make_schedule, schedule_in_order
-from sparseeclqr.qr._stretch import Stretched, stretch
+from sparseeclqr.qr._stretch import Stretched, stretch, unstretched
 
 _FEW_TERMS = 8  # a row with no more is carried as it is
-_NO_SUMS = np.zeros(0, np.int64)
 
 
 def stretch_in_time(horizon: Horizon, pattern: Pattern) -> Stretched:
@@ -41,7 +40,7 @@ def stretch_in_time(horizon: Horizon, pattern: Pattern) -> Stretched:
             pattern, chosen = pattern.expanded(chosen)
             stages = horizon.steps(pattern.terms[chosen[pattern.family_of_terms()], BLOCK])
             return stretch(pattern, chosen, np.maximum(stages, 0))
-    return Stretched(pattern, _NO_SUMS, _NO_SUMS)
+    return unstretched(pattern)
 
 
 def causal_schedule(horizon: Horizon, given: Pattern) -> Schedule:

@@ -122,11 +122,19 @@ class Assembly:
         """The vector q of the cost ``q'x``."""
         if not self.linear_costs:
             return None
-        return np.asarray(self.linear_rows(*self.linear_costs).sum(axis=0), np.float64)
+        total = np.zeros(self.pattern.core.columns)
+        starts = self.pattern.block_start
+        for family in self.linear_costs.values():
+            for term in family.terms if family.members else ():
+                firsts = starts[term.block + term.block_step * np.arange(family.members)]
+                columns = firsts[:, None] + np.arange(self.pattern.sizes[term.block])
+                values = family.buffers[term.buffer]
+                np.add.at(total, columns, term.sign * values.reshape(len(values), values[0].size))
+        return total
 
-    def linear_rows(self, *tokens: Hashable) -> Sparse:
-        """A row for each member of these linear costs."""
-        rows = Assembly(self.blocks, {token: self.linear_costs[token]._replace(linear=False) for token in tokens})
+    def linear_rows(self, token: Hashable) -> Sparse:
+        """A row for each member of a linear cost."""
+        rows = Assembly(self.blocks, {token: self.linear_costs[token]._replace(linear=False)})
         return matrix_of(rows.pattern, rows.buffers)
 
     def rhs_rounding(self) -> Floats:

@@ -81,15 +81,13 @@ def require_no_conflict(program: Program, pull: Floats, x: Floats) -> None:
     y = np.where(equality | signed, pull, 0) / largest((pull * reach)[signed])
     if program.feasible or not np.isfinite(y).all():
         return
-    steps = ProximalSteps(program, damped=True)
+    proximal = ProximalSteps(program, damped=True)
     for _ in range(_ROUNDS):
         before = y
         weights = np.where(equality, _FREE / reach, y) ** 2
-        steps.factorize(weights, (_tolerances.CERTIFICATE_DAMPING / program.scales.units) ** 2)
+        steps = proximal.factorize(weights, (_tolerances.CERTIFICATE_DAMPING / program.scales.units) ** 2)
         for _ in range(_CORRECTIONS):
-            steps.set_gradient(system.core.multiply_transposed(y))
-            steps.step(np.zeros(len(y)))
-            y = y + steps.pulls()
+            y = y + steps.solve(system.core.multiply_transposed(y), np.zeros(len(y)))[1]
         dropped = signed & (before != 0) & ~(y / before > _KEPT)
         y[dropped] = 0
         if not y[signed].any():

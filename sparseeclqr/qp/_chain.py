@@ -6,8 +6,6 @@ read, such as the multipliers of hard rows: that engine then solves the chain's 
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from sparseeclqr import _tolerances
@@ -22,20 +20,23 @@ from sparseeclqr.qp._optimum import Optimum, Problem
 from sparseeclqr.qp._program import Program
 from sparseeclqr.qr._factor import fits_in_memory
 
-_TOLERANCES = _numeric.ChainTolerances(
+TOLERANCES = _numeric.ChainTolerances(
     _tolerances.FAST_SPREAD, _tolerances.FAST_RANGE, _tolerances.CHECKED, _tolerances.ACCURATE
 )
 _NONE = np.zeros(0, np.int64)
 _NO_SEARCH = 0, np.zeros(0, np.int8), NO_LIMITS.lower
+_DAMPING = 1e-5  # of the largest curvature
+_OVERSHOOT = 1e3  # how many times as far as the usual limit a linear cost would lead in one step
 _MOST_ROOTED = 2**15  # its square is still a C int
 
 
-class _Kept(NamedTuple):
+class _Kept:
     """From one solve of a problem to the next."""
 
-    solver: _numeric.ChainSolver
-    general: SolverCache  # for what is read from solutions later; a solve never touches it
-    warm: WarmStart
+    def __init__(self, warm: WarmStart):
+        self.solver, self.warm = _numeric.ChainSolver(TOLERANCES), warm
+        self.general = SolverCache()  # for what is read from solutions later; a solve never touches it
+        self.damping: Floats | None = None  # if the last solve needed it
 
 
 class ChainMinimizer(Minimizer):
@@ -52,7 +53,7 @@ class ChainMinimizer(Minimizer):
 
     @lazy
     def _solver(self) -> _numeric.ChainSolver:
-        return _numeric.ChainSolver(_TOLERANCES)
+        return _numeric.ChainSolver(TOLERANCES)
 
     @lazy
     def _cache(self) -> SolverCache:
@@ -92,6 +93,23 @@ def _is_right_in_natural_units(x: Floats, error: float, units: Floats) -> bool:
     return error * largest(x) <= _tolerances.ACCURATE * units.min() * largest(x / units)
 
 
+@np.errstate(all="ignore")
+def damping_of(problem: Problem, cache: SolverCache) -> Floats | None:
+    """Root weights for a chain whose costs leave some unknowns to the limits. None if nothing gives them a scale.
+
+    They are so weak that a step goes most of the way, and so strong that its rounding stays small.
+    """
+    assert problem.limits is not None
+    program = Program(problem.system, problem.b, problem.limits, problem.linear, cache)
+    limits, units, reach = problem.limits, program.scales.units, program.scales.reach[problem.limits.rows]
+    slope = largest(problem.linear * units) if problem.linear is not None else 0.0
+    curvature = program.scales.curvature or largest(limits.weight * reach**2)
+    if not slope and not curvature:
+        slope = largest((limits.price * reach)[~limits.hard])
+    weight = max(_DAMPING * curvature, slope / (_OVERSHOOT * program.usual_limit) if program.usual_limit else 0.0)
+    return np.sqrt(weight) / units if 0 < weight < np.inf else None
+
+
 def optimize_on_chain(problem: Problem, cache: SolverCache) -> Optimum | None:
     """None unless it is a chain of clear pivots, without priorities or equal limits, and passes the check."""
     system, b, _, priorities, limits, linear = problem
@@ -101,11 +119,19 @@ def optimize_on_chain(problem: Problem, cache: SolverCache) -> Optimum | None:
     if limits is not None and limits.priority.any():
         return None
     if (kept := cache.active.get(_Kept)) is None:
-        warm = cache.active.setdefault(None, WarmStart())
-        kept = cache.active[_Kept] = _Kept(_numeric.ChainSolver(_TOLERANCES), SolverCache(), warm)
+        kept = cache.active[_Kept] = _Kept(cache.active.setdefault(None, WarmStart()))
     most = min(options.max_iterations, _MOST_ROOTED) ** 2  # changes of one limit, as in the general dual method
-    if (found := kept.solver.solve(layout, system.core, b, linear, limits, kept.warm.state, most)) is None:
+    arguments = layout, system.core, b, linear, limits, kept.warm.state, most
+    damping, kept.damping = kept.damping, None
+    if damping is not None and (limits is None or len(damping) != system.schedule.pattern.core.columns):
+        damping = None
+    found = kept.solver.solve(*arguments, damping)
+    if found is None and damping is None and limits is not None and not kept.solver.has_clear_pivots():
+        damping = damping_of(problem, cache)
+        found = None if damping is None else kept.solver.solve(*arguments, damping)
+    if found is None:
         return None
+    kept.damping = damping
     chain, x, cost, error, unseen, constraint_rank, refactorized, of_limits = found
     if not system.schedule.causal and not _is_right_in_natural_units(x, max(error, unseen), system.units):
         return None

@@ -10,6 +10,7 @@ import numpy as np
 
 from sparseeclqr import _tolerances
 from sparseeclqr._arrays import Floats, Mask, starts_of
+from sparseeclqr._core import _numeric
 from sparseeclqr.qp._program import Program
 from sparseeclqr.qr._factor import Factor, factorize_carefully, factorize_fast
 from sparseeclqr.qr._pattern import (
@@ -50,46 +51,25 @@ class ProximalSteps:
         self._schedule = (
             schedule if pattern is schedule.pattern else Schedule(pattern, pattern, schedule.order, schedule.fronts)
         )
+        # Fronts can be shared from one step to the next only where the weights of some stay as they are.
+        self._options = program.system.options._replace(keep_passed=program.system.options.keep_passed and not damped)
         self._factor: Factor | None = None
 
-    def factorize(self, weights: Floats, damping: Floats) -> None:
+    def factorize(self, weights: Floats, damping: Floats) -> _numeric.Steps:
         """The weights of the defining rows are not read."""
-        program, rows = self._program, len(weights)
         roots = np.sqrt(np.concatenate([weights, damping]) if self._damped else weights)
-        self._scale = np.where(self.defining, 1, roots[:rows])
-        roots[:rows][self.defining] = np.inf
-        system = System(self._schedule, self._buffers, roots, program.system.options)
-        self._factor = factorize_fast(system, self._factor) or factorize_carefully(
-            system, program.scales.units, _tolerances.WEAK, delay=True
-        )
-        self._core = self._factor.core
-        self._transformed = np.zeros(len(roots))
-        program.cache.refactorized += self._core.refactorized
+        roots[: len(weights)][self.defining] = np.inf
+        system = System(self._schedule, self._buffers, roots, self._options)
+        self._factor = factorize_of_full_rank(system, self._program.scales.units, self._factor)
+        self._program.cache.refactorized += self._factor.core.refactorized
+        return _numeric.direct_steps(self._factor.core, len(weights))
 
-    def set_gradient(self, gradient: Floats) -> None:
-        assert self._factor is not None
-        self._h = self._core.solve_transposed(gradient)
-        self._soft_h = self._h.copy()
-        self._soft_h[: len(self.defining)][self.defining] = 0
 
-    def step(self, targets: Floats, share: float = 1.0) -> Floats:
-        """The minimiser ``dx``, for a share of the gradient."""
-        padded = np.zeros(len(self._h))
-        np.multiply(self._scale, targets, out=padded[: len(targets)])
-        self._transformed = self._core.transform(padded)
-        self._share = share
-        return self._core.solve(self._transformed - share * self._soft_h)
-
-    def pulls(self) -> Floats:
-        """``weights * (A dx - targets)`` of the last step, and for a defining row half its multiplier.
-
-        They come from the stored reflections: subtracting would leave a heavy row nothing but magnified rounding.
-        """
-        assert self._factor is not None
-        residuals = self._core.transform_transposed(
-            np.where(self._factor.is_pivot, self._share * self._h, self._transformed)
-        )
-        return -self._scale * residuals[: len(self._scale)]
+def factorize_of_full_rank(system: System, units: Floats | None, previous: Factor | None = None) -> Factor:
+    """``units`` are the system's own if None."""
+    return factorize_fast(system, previous) or factorize_carefully(
+        system, system.units if units is None else units, _tolerances.WEAK, delay=True
+    )
 
 
 def _defining_rows(pattern: Pattern) -> Mask:

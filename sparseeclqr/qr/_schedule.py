@@ -144,25 +144,26 @@ def make_schedule(
         return with_sums(stretched, None)
     best: Schedule | None = None
     for chosen, stage_width, least_work in stretchings(pattern):
-        if best is not None and (least_work >= _work(best) or not _may_gain(best, chosen)):
+        if best is not None and (least_work >= work_of(best) or not _may_gain(best, chosen)):
             continue
         if chosen.any():
             short = without(pattern, chosen)
             order = order_of(short)
             rest = schedule_in_order(short, short, order)
-            if best is not None and 2 * _work(rest) > _work(best):  # the work comes from the other rows
+            if best is not None and 2 * work_of(rest) > work_of(best):  # the work comes from the other rows
                 break
             along = order if _is_fixed(ordering) else rest.fronts.order
             schedule = with_sums(stretch(pattern, chosen, stages_along(pattern, chosen, stage_width, along)), order)
         else:
             schedule = schedule_in_order(pattern, pattern, order_of(pattern))
-        if best is None or (schedule.tree.nnz <= _AFFORDABLE * best.tree.nnz and _work(schedule) < _work(best)):
+        if best is None or (schedule.tree.nnz <= _AFFORDABLE * best.tree.nnz and work_of(schedule) < work_of(best)):
             best = schedule
     assert best is not None
     return best
 
 
-def _work(schedule: Schedule) -> float:
+def work_of(schedule: Schedule) -> float:
+    """Of one factorization, in flops."""
     return schedule.core.total_work + _FRONT_WORK * (len(schedule.fronts.cuts) - 1)
 
 
@@ -171,7 +172,7 @@ def _may_gain(best: Schedule, chosen: Mask) -> bool:
     pattern = best.given
     entries = pattern.sizes[pattern.terms[chosen[pattern.family_of_terms()], BLOCK]].sum()
     worth = trial_work(pattern) * (1 if best.sums else _FIRST_TRIAL)
-    return _work(best) > worth and (not chosen.any() or float(_WIDER * entries) ** 3 >= _work(best))
+    return work_of(best) > worth and (not chosen.any() or float(_WIDER * entries) ** 3 >= work_of(best))
 
 
 def _is_fixed(ordering: Any) -> bool:

@@ -31,6 +31,10 @@ class Stretched(NamedTuple):
     neighbour: Ints  # of each sum: a block of that stage
 
 
+def unstretched(pattern: Pattern) -> Stretched:
+    return Stretched(pattern, np.zeros(0, np.int64), np.zeros(0, np.int64))
+
+
 def stretch(pattern: Pattern, chosen: Mask, stages: Ints) -> Stretched:
     """Stretch the chosen families, which have one member each. ``stages`` has an entry for each of their terms."""
     family = pattern.family_of_terms()

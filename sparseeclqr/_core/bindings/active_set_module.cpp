@@ -11,7 +11,7 @@
 #include <numeric>
 
 #include "active_set/receding_horizon.hpp"
-#include "bindings/arrays.hpp"
+#include "bindings/fields.hpp"
 
 namespace eclqr::active_set {
 namespace {
@@ -102,7 +102,7 @@ bool read_vector(nb::handle object, double* target, Count size) {
 }
 
 // A controller on arrays that Python owns. It holds the GIL, so calls from several threads take turns.
-class HeldController {
+class HeldController : HeldArrays {
   public:
     HeldController(nb::handle tables, nb::handle memory, nb::handle array_type, bool wide_vectors)
         : array_type_(nb::borrow(array_type)),
@@ -133,56 +133,40 @@ class HeldController {
   private:
     static constexpr int kInputs = 5;
 
-    template <class T>
-    static T field(nb::handle owner, const char* name) {
-        return nb::cast<T>(owner.attr(name));
-    }
-
-    static int length(nb::handle owner, const char* name) { return int(nb::len(field<nb::object>(owner, name))); }
-
-    template <class T>
-    T* held(nb::handle owner, const char* name, Count size) {
-        arrays_.push_back(owner.attr(name));
-        return exactly(nb::cast<InOut<T>>(arrays_.back(), false), size);
-    }
-
     mpc_tables tables_of(nb::handle from) {
         require(*std::min_element(sizes_.begin(), sizes_.end()) >= 0, "a size is negative");
         mpc_tables tables{};
-        tables.rows = rows_ = length(from, "lower");
+        tables.rows = rows_ = length_of(from, "lower");
         tables.states = sizes_[0];
         tables.controls = sizes_[1];
         tables.parameters = std::accumulate(sizes_.begin(), sizes_.end(), 0);
         tables.most_iterations = field<int>(from, "most_iterations");
-        tables.response = held<double>(from, "response", Count(tables.parameters) * rows_);
-        tables.response_low = held<double>(from, "response_low", Count(tables.parameters) * rows_);
+        tables.response = hold<double>(from, "response", Count(tables.parameters) * rows_);
+        tables.response_low = hold<double>(from, "response_low", Count(tables.parameters) * rows_);
         tables.freedom = field<int>(from, "freedom");
-        tables.roots = held<double>(from, "roots", Count(rows_) * tables.freedom);
-        tables.coupling = held<double>(from, "coupling", Count(rows_) * rows_);
-        tables.lower = held<double>(from, "lower", rows_);
-        tables.upper = held<double>(from, "upper", rows_);
-        tables.lower_low = held<double>(from, "lower_low", rows_);
-        tables.upper_low = held<double>(from, "upper_low", rows_);
-        tables.weight = held<double>(from, "weight", rows_);
-        tables.price = held<double>(from, "price", rows_);
-        tables.scale = held<double>(from, "scale", rows_);
-        tables.rounding = held<double>(from, "rounding", rows_);
-        tables.control_limits = held<double>(from, "control_limits", 2 * tables.controls);
-        tables.change_limits = held<double>(from, "change_limits", 2 * tables.controls);
-        const int kinds = length(from, "span");
-        tables.influence = held<double>(from, "influence", Count(kinds) * (tables.states + tables.controls));
-        tables.span = held<double>(from, "span", kinds);
-        tables.usual = held<double>(from, "usual", tables.controls);
-        tables.least = held<double>(from, "least", tables.controls);
-        tables.kind = held<int>(from, "kind", rows_);
-        tables.boxes = length(from, "boxed");
-        tables.boxed = held<int>(from, "boxed", tables.boxes);
-        tables.successor = held<int>(from, "successor", rows_);
-        const auto is_row = [&](int row) { return 0 <= row && row < rows_; };
-        const auto is_kind = [&](int kind) { return 0 <= kind && kind < kinds; };
-        require(tables.controls <= rows_ && std::all_of(tables.kind, tables.kind + rows_, is_kind) &&
-                    std::all_of(tables.successor, tables.successor + rows_, is_row) &&
-                    std::all_of(tables.boxed, tables.boxed + tables.boxes, is_row),
+        tables.roots = hold<double>(from, "roots", Count(rows_) * tables.freedom);
+        tables.coupling = hold<double>(from, "coupling", Count(rows_) * rows_);
+        tables.lower = hold<double>(from, "lower", rows_);
+        tables.upper = hold<double>(from, "upper", rows_);
+        tables.lower_low = hold<double>(from, "lower_low", rows_);
+        tables.upper_low = hold<double>(from, "upper_low", rows_);
+        tables.weight = hold<double>(from, "weight", rows_);
+        tables.price = hold<double>(from, "price", rows_);
+        tables.scale = hold<double>(from, "scale", rows_);
+        tables.rounding = hold<double>(from, "rounding", rows_);
+        tables.control_limits = hold<double>(from, "control_limits", 2 * tables.controls);
+        tables.change_limits = hold<double>(from, "change_limits", 2 * tables.controls);
+        const int kinds = length_of(from, "span");
+        tables.influence = hold<double>(from, "influence", Count(kinds) * (tables.states + tables.controls));
+        tables.span = hold<double>(from, "span", kinds);
+        tables.usual = hold<double>(from, "usual", tables.controls);
+        tables.least = hold<double>(from, "least", tables.controls);
+        tables.kind = hold<int>(from, "kind", rows_);
+        tables.boxes = length_of(from, "boxed");
+        tables.boxed = hold<int>(from, "boxed", tables.boxes);
+        tables.successor = hold<int>(from, "successor", rows_);
+        require(tables.controls <= rows_ && are_within(tables.kind, rows_, 0, kinds) &&
+                    are_within(tables.successor, rows_, 0, rows_) && are_within(tables.boxed, tables.boxes, 0, rows_),
                 "a row is out of range");
         const nb::object precision = from.attr("precision");
         tables.epsilon = field<double>(precision, "epsilon");
@@ -199,18 +183,17 @@ class HeldController {
 
     Memory memory_of(nb::handle from) {
         copy_control_ = from.attr("control").attr("copy");
-        const Count rows = length(from, "side");
-        return {held<double>(from, "parameters", std::accumulate(sizes_.begin(), sizes_.end(), 0)),
-                held<double>(from, "control", sizes_[1]),
-                held<double>(from, "doubt", sizes_[1]),
-                held<double>(from, "offset", 2 * rows),
-                held<std::int8_t>(from, "side", rows),
-                held<std::int64_t>(from, "counts", 2),
+        const Count rows = length_of(from, "side");
+        return {hold<double>(from, "parameters", std::accumulate(sizes_.begin(), sizes_.end(), 0)),
+                hold<double>(from, "control", sizes_[1]),
+                hold<double>(from, "doubt", sizes_[1]),
+                hold<double>(from, "offset", 2 * rows),
+                hold<std::int8_t>(from, "side", rows),
+                hold<std::int64_t>(from, "counts", 2),
                 rows};
     }
 
     nb::object array_type_, copy_control_;
-    std::vector<nb::object> arrays_;
     std::array<int, kInputs> sizes_;
     int rows_ = 0;
     std::optional<Status> status_;

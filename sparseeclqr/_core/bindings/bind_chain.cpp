@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "bindings/arrays.hpp"
+#include "bindings/held_limits.hpp"
 #include "chain/solve.hpp"
 
 namespace eclqr {
@@ -12,63 +12,62 @@ namespace {
 
 using namespace nb::literals;
 
-// The fields of a `Limits`, kept alive.
-struct HeldLimits : StatedLimits {
-    HeldLimits(nb::handle limits, nb::handle guessed, int most, Index system_rows) {
-        if (limits.is_none()) return;
-        places = nb::cast<In<Count>>(limits[0]);
-        count = static_cast<Index>(places.size()), rows = places.data(), most_iterations = most;
-        require(count == 0 || (std::is_sorted(rows, rows + count) && rows[0] >= 0 && rows[count - 1] < system_rows),
-                "a limited row is out of range");
-        const auto field = [&](int k) { return exactly(numbers[k] = nb::cast<In<double>>(limits[k + 1]), count); };
-        lower = field(0), upper = field(1), weight = field(2), price = field(3);
-        if (!guessed.is_none()) states = nb::cast<In<std::int8_t>>(guessed);
-        if (Index(states.size()) == count) guess = states.data();
-    }
-
-    In<Count> places;
-    In<double> numbers[4];
-    In<std::int8_t> states;
-};
-
 // Solves the systems of one problem in turn, each with what the last one left.
 class ChainSolver {
   public:
     explicit ChainSolver(const ChainTolerances& tolerances) : tolerances_(tolerances) {}
 
     nb::object solve(std::shared_ptr<ChainLayout> layout, std::shared_ptr<System> system, In<double> b,
-                     std::optional<In<double>> linear, nb::handle limits, nb::handle guess, int most_iterations) {
+                     std::optional<In<double>> linear, nb::handle limits, std::optional<In<std::int8_t>> guess,
+                     int most_iterations, std::optional<In<double>> damping) {
         const Pattern& pattern = *system->pattern;
         require(layout->analysis->pattern.get() == &pattern, "the layout is of another pattern");
-        const HeldLimits stated(limits, guess, most_iterations, pattern.rows);
-        const double *rhs = exactly(b, pattern.rows), *slopes = linear ? exactly(*linear, pattern.columns()) : nullptr;
+        const HeldLimits held(limits, pattern.rows);
+        const Index count = held.rows.size();
+        // The general engine holds equal limits from the start, and gives them their multipliers.
+        if (!std::equal(held.lower, held.lower + count, held.upper, std::less<>())) return nb::none();
+        ChainProblem problem{exactly(b, pattern.rows), nullptr, linear ? exactly(*linear, pattern.columns()) : nullptr,
+                             nullptr, held};
+        problem.stated.guess = guess && Index(guess->size()) == count ? guess->data() : nullptr;
+        problem.stated.most_iterations = most_iterations;
         auto z = empty<double>(pattern.columns());
-        std::vector<std::int8_t> states(stated.count);
-        std::vector<double> multipliers(stated.count);
+        std::vector<std::int8_t> states(count);
+        std::vector<double> multipliers(count);
 
         // It is taken out while the GIL is held, so that another thread would find nothing. Arrays are let go under it
         // too.
         Kept kept = std::exchange(kept_, {});
-        const bool is_new = kept.tried != system || kept.layout != layout;
+        const double* weights = damping ? exactly(*damping, pattern.columns()) : nullptr;
+        const bool is_new = kept.tried != system || kept.layout != layout || kept.damping.data() != weights;
+        const bool same_rows = std::equal(held.rows.first, held.rows.last, kept.rows.begin(), kept.rows.end());
         const auto last_system = kept.chain ? kept.chain->system : nullptr;
         const auto last_layout = kept.chain ? kept.chain->layout : nullptr;
         const auto found = without_gil([&]() -> std::optional<ChainSolution> {
-            if (is_new) kept.chain = factorize_chain(layout, system, std::move(kept.chain), poll_signals);
+            if (is_new) kept.chain = factorize_chain(layout, system, weights, std::move(kept.chain), poll_signals);
+            if (is_new || !same_rows) kept.limits.reset();
             if (!kept.chain || !is_clear(*kept.chain, tolerances_)) return std::nullopt;
-            return solve_chain(*kept.chain, {rhs, &kept.offsets, slopes, stated}, tolerances_, z.data(), states.data(),
-                               multipliers.data(), poll_signals);
+            if (!kept.limits && count > 0) {
+                kept.limits = std::make_unique<ChainLimits>(*layout, *system, held.rows, poll_signals);
+                kept.rows.assign(held.rows.first, held.rows.last);
+            }
+            problem.offsets = &kept.offsets, problem.limits = kept.limits.get();
+            return solve_chain(*kept.chain, problem, tolerances_, z.data(), states.data(), multipliers.data());
         });
         const auto chain = kept.chain;
-        kept.tried = std::move(system), kept.layout = std::move(layout);
+        kept.tried = std::move(system), kept.layout = std::move(layout), kept.damping = damping.value_or(In<double>());
         kept_ = std::move(kept);
         if (!found) return nb::none();
+        const auto is_held = [](int state) { return std::abs(state) == 1; };
+        const Index rank = chain->hard_rank + Index(std::count_if(states.begin(), states.end(), is_held));
         nb::object of_limits = nb::none();
         if (!limits.is_none())
-            of_limits =
-                nb::make_tuple(found->iterations, to_numpy(std::move(states)), to_numpy(std::move(multipliers)));
-        return nb::make_tuple(chain, z, found->cost, found->error, found->unseen, chain->hard_rank + found->held,
+            of_limits = nb::make_tuple(count > 0 ? problem.limits->rounds() : 0, to_numpy(std::move(states)),
+                                       to_numpy(std::move(multipliers)));
+        return nb::make_tuple(chain, z, found->cost, found->error, found->unseen, rank,
                               is_new ? chain->refactorized : 0, of_limits);
     }
+
+    bool has_clear_pivots() const { return kept_.chain && is_clear(*kept_.chain, tolerances_); }
 
     nb::object conditionals(const Chain& chain, In<double> b, In<double> z) {
         const Pattern& pattern = *chain.system->pattern;
@@ -79,7 +78,7 @@ class ChainSolver {
         const double *rhs = exactly(b, pattern.rows), *point = exactly(z, pattern.columns());
         ChainOffsets kept = std::exchange(kept_.offsets, {});
         const bool found = without_gil([&] {
-            return chain_conditionals(chain, {rhs, &kept, nullptr, {}}, point, tolerances_, gains.data(),
+            return chain_conditionals(chain, {rhs, &kept, nullptr, nullptr, {}}, point, tolerances_, gains.data(),
                                       offsets.data());
         });
         kept_.offsets = std::move(kept);
@@ -91,7 +90,10 @@ class ChainSolver {
         std::shared_ptr<const System> tried;
         std::shared_ptr<const ChainLayout> layout;
         std::shared_ptr<Chain> chain;  // of that system, unless it was in doubt
+        In<double> damping;
         ChainOffsets offsets;
+        std::unique_ptr<ChainLimits> limits;
+        std::vector<Count> rows;  // that those are on
     };
 
     const ChainTolerances tolerances_;
@@ -124,7 +126,8 @@ void bind_chain(nb::module_& module) {
         .def(nb::init<const ChainTolerances&>())
         .def("conditionals", &ChainSolver::conditionals)
         .def("solve", &ChainSolver::solve, "layout"_a, "system"_a, "b"_a, "linear"_a.none(), "limits"_a.none(),
-             "guess"_a.none(), "most_iterations"_a);
+             "guess"_a.none(), "most_iterations"_a, "damping"_a.none())
+        .def("has_clear_pivots", &ChainSolver::has_clear_pivots);
     module.def("chain_layout", [](std::shared_ptr<Analysis> analysis) { return ChainLayout::of(std::move(analysis)); });
 }
 

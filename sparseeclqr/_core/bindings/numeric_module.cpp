@@ -10,6 +10,7 @@
 namespace eclqr {
 
 void bind_chain(nb::module_& module);
+void bind_interior(nb::module_& module);
 void bind_records(nb::module_& module);
 void bind_update(nb::module_& module);
 
@@ -83,6 +84,7 @@ NB_MODULE(_numeric, module) {
     bind_system(module);
     bind_factorization(module);
     bind_chain(module);
+    bind_interior(module);
     bind_records(module);
     bind_update(module);
     module.def("kernel_names", kernel_names);

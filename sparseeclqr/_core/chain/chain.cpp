@@ -36,7 +36,8 @@ Index shared_fronts(const Chain& next, const Chain& previous) {
     const Analysis &a = next.analysis(), &b = previous.analysis();
     std::size_t kept = 0;
     for (const auto& arena : previous.arenas) kept += arena->used();
-    if (next.kernels != previous.kernels || kept > kMostKept * previous.fresh_bytes) return 0;
+    if (next.kernels != previous.kernels || next.damping || previous.damping || kept > kMostKept * previous.fresh_bytes)
+        return 0;
     const auto same_blocks = [&](Span<const Index> blocks, Span<const Index> others) {
         return std::equal(blocks.first, blocks.last, others.first, others.last, [&](Index one, Index other) {
             return one == other && a.pattern->size(one) == b.pattern->size(other);
@@ -56,12 +57,14 @@ Index shared_fronts(const Chain& next, const Chain& previous) {
 }  // namespace
 
 std::shared_ptr<Chain> factorize_chain(std::shared_ptr<const ChainLayout> layout, std::shared_ptr<const System> system,
-                                       std::shared_ptr<const Chain> previous, std::function<void()> poll) {
+                                       const double* damping, std::shared_ptr<const Chain> previous,
+                                       std::function<void()> poll) {
     auto chain = std::make_shared<Chain>();
     const Index fronts = layout->fronts();
     chain->kernels = kernels_for_chain(layout->widest);
     chain->layout = std::move(layout);
     chain->system = std::move(system);
+    chain->damping = damping;
 
     // The first front owns nothing and costs next to nothing, so it alone is not worth keeping an old chain for.
     const Index shared = previous ? shared_fronts(*chain, *previous) : 0, first = shared > 1 ? shared : 0;

@@ -75,6 +75,7 @@ struct Chain {
     std::shared_ptr<const ChainLayout> layout;
     std::shared_ptr<const System> system;
     const Kernels* kernels = nullptr;
+    const double* damping = nullptr;  // by column: the root weight of a row that holds each free unknown where it is
 
     std::vector<ChainFront> fronts;
     std::vector<ChainSizes> sizes;               // by front
@@ -85,8 +86,10 @@ struct Chain {
 };
 
 // Null if a pivot is in doubt, or a hard row is redundant. Leading fronts whose inputs are as in `previous`, which may
-// be null, are taken from it. If there are none it is let go first, so that its memory serves again.
+// be null, are taken from it. If there are none it is let go first, so that its memory serves again. `damping` is null
+// or belongs to the caller.
 std::shared_ptr<Chain> factorize_chain(std::shared_ptr<const ChainLayout> layout, std::shared_ptr<const System> system,
-                                       std::shared_ptr<const Chain> previous, std::function<void()> poll);
+                                       const double* damping, std::shared_ptr<const Chain> previous,
+                                       std::function<void()> poll);
 
 }  // namespace eclqr

@@ -6,8 +6,8 @@
 namespace eclqr {
 namespace {
 
-// Wider fronts gain more from panels of reflections, and from threads. One alone gains more by the short way there.
-constexpr Index kWidestChain = 64, kWidestAlone = 128;
+// Wider fronts gain more from panels of reflections, and from threads. Of one alone, its caller is the judge.
+constexpr Index kWidestChain = 64;
 
 // Whether any block row of a front has a term on a block that the front defines, other than its own definition.
 bool uses_own_definitions(const Analysis& analysis, Index f, const std::vector<Index>& defined_in) {
@@ -25,7 +25,7 @@ bool uses_own_definitions(const Analysis& analysis, Index f, const std::vector<I
 std::shared_ptr<ChainLayout> ChainLayout::of(std::shared_ptr<const Analysis> shared) {
     const Analysis& analysis = *shared;
     const Pattern& pattern = *analysis.pattern;
-    const Index fronts = analysis.fronts(), widest = fronts == 1 ? kWidestAlone : kWidestChain;
+    const Index fronts = analysis.fronts(), widest = fronts == 1 ? pattern.columns() : kWidestChain;
     auto layout = std::make_shared<ChainLayout>();
     layout->analysis = std::move(shared);
     layout->shapes.resize(fronts);

@@ -1,28 +1,31 @@
 // Limits on a chain: the dual active-set loop, with M = Z Z' found by sweeps.
-//
-// The root Z[i] of a limited row is the move that its entries ask for, which takes a backward sweep from its own front.
-// The values of all rows follow from a move by one forward sweep.
 #pragma once
 
 #include <cstdint>
 
-#include "chain/chain.hpp"
+#include "chain/limited_rows.hpp"
 
 namespace eclqr {
 
-// As `Limits` in qp/_limits.py. The rows are sorted.
+// As `Limits` in qp/_limits.py.
 struct StatedLimits {
-    Index count = 0;
-    const Count* rows = nullptr;
     const double *lower = nullptr, *upper = nullptr, *weight = nullptr, *price = nullptr;
     const std::int8_t* guess = nullptr;  // of each one's state, or null
     int most_iterations = 0;
+    // How far a row may miss its upper or its lower limit where it cannot be met. Without it, any conflict fails.
+    std::function<double(Index row, bool upper)> give;
 };
 
 class ChainLimits {
   public:
-    ChainLimits(const Chain& chain, const StatedLimits& stated, const std::function<void()>& poll);
+    explicit ChainLimits(const ChainLayout& layout, const System& system, Span<const Count> rows,
+                         std::function<void()> poll);
     ~ChainLimits();
+
+    const LimitedRows& rows() const;
+
+    // Starts a solve. All that follows is about that one.
+    void begin(const Chain& chain, const StatedLimits& stated);
 
     enum class Outcome { kSettled, kUnsettled, kFailed };  // it is settled if the active set stood the test
 
@@ -43,11 +46,16 @@ class ChainLimits {
     // cost of the soft ones.
     double finish(double* z, std::int8_t* states, double* multipliers) const;
 
-    // How often it changed the active set, by one limit or by many; and if so, once more for finding no change.
-    int iterations() const;
+    // After `finish`, on a damped chain: whether the cost and the clearly active limits leave no unknown free.
+    bool pins_every_unknown(double scale, double* move, double* step);
+
+    int changes() const;  // how often a limit became active or inactive
+    int rounds() const;   // how often the set changed, by one limit or by many; and if so, once more for no change
+    bool eased() const;   // whether some limits had to give
+
+    struct Loop;
 
   private:
-    struct Loop;
     std::unique_ptr<Loop> loop_;
 };
 

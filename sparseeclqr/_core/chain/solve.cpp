@@ -6,12 +6,12 @@
 #include <cstring>
 
 #include "runtime/denormals.hpp"
-#include "system/residual.hpp"
 
 namespace eclqr {
 namespace {
 
-constexpr int kMostSteps = 5;
+constexpr int kMostSteps = 5, kMostDampedSteps = 50;
+constexpr double kAtRest = 0.1;         // of the usual size
 constexpr double kClearOffsets = 1e-3;  // of their terms: a solution from far away cannot vouch for smaller ones
 
 // Calls visit(first row, first column, size) for each block that the root defines: for the start of a control problem.
@@ -66,12 +66,110 @@ void restore_hard_rows(const Chain& chain, const double* b, double* z, double* s
     const Pattern& pattern = *chain.system->pattern;
     Scratch<double> by_row;
     double* misses = by_row.take(pattern.rows);
-    multiply(*chain.system, z, false, misses);
-    std::transform(b, b + pattern.rows, misses, misses, std::minus<>());
+    chain.kernels->find_hard_misses(*chain.system, b, z, misses);
     chain.kernels->start_chain(chain, misses, step);
     chain.kernels->sweep_forward(chain, nullptr, step);
     std::transform(z, z + pattern.columns(), step, z, std::plus<>());
 }
+
+class Solve {
+  public:
+    Solve(const Chain& chain, const ChainProblem& problem, const ChainTolerances& tolerances, double* z)
+        : chain_(chain), kernels_(*chain.kernels), problem_(problem), tolerances_(tolerances), z_(z) {}
+
+    // Takes steps until one is too small to matter, and says whether one was.
+    bool converge() {
+        ChainLimits* const limits = problem_.limits;
+        const bool starts_at_optimum = !limits && !problem_.linear && !chain_.fronts.back().hard;
+        if (starts_at_optimum) {
+            run_from_start(chain_, problem_.b, *problem_.offsets, z_);
+        } else {
+            kernels_.start_chain(chain_, problem_.b, z_);
+            kernels_.sweep_forward(chain_, nullptr, z_);
+        }
+        for (int count = 0; count < (chain_.damping ? kMostDampedSteps : kMostSteps); ++count) {
+            if (count > 0) restore_hard_rows(chain_, problem_.b, z_, step_);
+            scale_ = kernels_.largest(z_, columns_);
+            if (limits && count > 0 && scale_ < problem_.usual_size * kAtRest) scale_ = std::max(scale_, asked_size());
+            if (!find_move(limits)) return false;
+
+            auto outcome = ChainLimits::Outcome::kSettled;
+            if (limits)
+                outcome = limits->solve(z_, scale_, move_, step_);
+            else
+                sweep_move();
+            if (outcome == ChainLimits::Outcome::kFailed) return false;
+            change_ = kernels_.largest(step_, columns_);
+            for (Index j = 0; j < columns_; ++j) z_[j] += step_[j];
+            const bool is_check = count > 0 || starts_at_optimum || change_ == 0;  // large unknowns may hide a step
+            if (is_check && change_ <= tolerances_.checked * scale_ && outcome == ChainLimits::Outcome::kSettled)
+                return true;
+        }
+        return false;
+    }
+
+    // Nothing if the errors that no step can show may be too large.
+    std::optional<ChainSolution> finish(std::int8_t* states, double* multipliers) {
+        const ChainSizes sizes = chain_.sizes.back();
+        // This is the term of least squares in the squared condition number.
+        const double residual = check_.residual > 0 ? check_.residual * kernels_.largest(z_, columns_) / scale_ : 0;
+        const double hidden =
+            DBL_EPSILON * sizes.cancellation * sizes.largest * sizes.inverse * sizes.inverse * residual;
+        if (!(check_.error <= tolerances_.checked && hidden <= tolerances_.accurate)) return std::nullopt;
+        ChainSolution solution{0, std::max(check_.error, scale_ > 0 ? change_ / scale_ : 0),
+                               std::max(DBL_EPSILON * sizes.cancellation, hidden)};
+
+        if (ChainLimits* const limits = problem_.limits) {
+            const double sensitivity = limits->sensitivity(z_, step_);
+            if (!(limits->meets_empty_rows(scale_) && sensitivity <= tolerances_.accurate * scale_))
+                return std::nullopt;
+            if (scale_ > 0) solution.unseen = std::max(solution.unseen, sensitivity / scale_);
+            solution.cost = limits->finish(z_, states, multipliers);
+            if (chain_.damping && !limits->pins_every_unknown(scale_, move_, step_)) return std::nullopt;
+        }
+        // The last step changes the cost only where limits or slopes resist it.
+        solution.cost += (problem_.limits || problem_.linear ? find_gradient() : check_).cost;
+        for (Index j = 0; problem_.linear && j < columns_; ++j) solution.cost += problem_.linear[j] * z_[j];
+        return std::isfinite(solution.cost) ? std::optional(solution) : std::nullopt;
+    }
+
+  private:
+    Check find_gradient() {
+        return kernels_.gradient(*chain_.system, chain_.analysis().defining.data(), problem_.b, z_, step_, true);
+    }
+
+    // The move that the costs ask for against the present pulls of these limits, if any. Says whether it is finite.
+    bool find_move(const ChainLimits* limits) {
+        check_ = find_gradient();
+        for (Index j = 0; problem_.linear && j < columns_; ++j) step_[j] -= problem_.linear[j] / 2;
+        if (limits) limits->subtract_pulls(step_);
+        kernels_.sweep_backward(chain_, step_, 0, move_);
+        return std::isfinite(check_.error + kernels_.largest(move_, chain_.layout->freedom));
+    }
+
+    void sweep_move() {
+        std::fill_n(step_, columns_, 0.0);
+        kernels_.sweep_forward(chain_, move_, step_);
+    }
+
+    double asked_size() {
+        find_move(nullptr);
+        sweep_move();
+        return std::min(problem_.usual_size * kAtRest, kernels_.largest(step_, columns_));
+    }
+
+    const Chain& chain_;
+    const Kernels& kernels_;
+    const ChainProblem& problem_;
+    const ChainTolerances& tolerances_;
+    const Index columns_ = chain_.system->pattern->columns();
+    Scratch<double> by_column_, by_move_;
+    double* const z_;
+    double* const step_ = by_column_.take(columns_);  // a gradient, and then the step that it asks for
+    double* const move_ = by_move_.take(chain_.layout->freedom);
+    Check check_;                    // from before the last step
+    double scale_ = 0, change_ = 0;  // the sizes of the unknowns, and of that step
+};
 
 }  // namespace
 
@@ -83,70 +181,12 @@ bool is_clear(const Chain& chain, const ChainTolerances& tolerances) {
 
 std::optional<ChainSolution> solve_chain(const Chain& chain, const ChainProblem& problem,
                                          const ChainTolerances& tolerances, double* z, std::int8_t* states,
-                                         double* multipliers, const std::function<void()>& poll) {
+                                         double* multipliers) {
+    if (chain.damping && !problem.limits) return std::nullopt;
     const FlushDenormals flush;
-    const Kernels& kernels = *chain.kernels;
-    const ChainSizes sizes = chain.sizes.back();
-    const Index columns = chain.system->pattern->columns(), freedom = chain.layout->freedom;
-    const Index* defining = chain.analysis().defining.data();
-    Scratch<double> by_column, by_move;
-    double *g = by_column.take(columns), *step = g, *move = by_move.take(freedom);
-    std::optional<ChainLimits> limits;
-    for (Index i = 0; i < problem.limits.count; ++i)  // the general engine holds equal limits from the start
-        if (problem.limits.lower[i] >= problem.limits.upper[i]) return std::nullopt;
-    if (problem.limits.count > 0) limits.emplace(chain, problem.limits, poll);
-
-    const bool starts_at_optimum = !limits && !problem.linear && !chain.fronts.back().hard;
-    if (starts_at_optimum) {
-        run_from_start(chain, problem.b, *problem.offsets, z);
-    } else {
-        kernels.start_chain(chain, problem.b, z);
-        kernels.sweep_forward(chain, nullptr, z);
-    }
-    for (int count = 0; count < kMostSteps; ++count) {
-        if (count > 0) restore_hard_rows(chain, problem.b, z, step);
-        const Check check = kernels.gradient(*chain.system, defining, problem.b, z, g, true);
-        const double scale = kernels.largest(z, columns), allowed = tolerances.checked * scale;
-        for (Index j = 0; problem.linear && j < columns; ++j) g[j] -= problem.linear[j] / 2;
-        if (limits) limits->subtract_pulls(g);
-        kernels.sweep_backward(chain, g, 0, move);
-
-        if (!std::isfinite(check.error + kernels.largest(move, freedom))) break;
-        auto outcome = ChainLimits::Outcome::kSettled;
-        if (limits) {
-            outcome = limits->solve(z, scale, move, step);
-            if (outcome == ChainLimits::Outcome::kFailed) break;
-        } else {
-            std::fill_n(step, columns, 0.0);
-            kernels.sweep_forward(chain, move, step);
-        }
-        const double change = kernels.largest(step, columns);
-        for (Index j = 0; j < columns; ++j) z[j] += step[j];
-        const bool is_check = count > 0 || starts_at_optimum || change == 0;  // large unknowns may hide a real step
-        if (!(is_check && change <= allowed) || outcome != ChainLimits::Outcome::kSettled) continue;
-
-        // No step can show the last term, which is that of least squares in the squared condition number.
-        ChainSolution solution{check.cost, std::max(check.error, scale > 0 ? change / scale : 0), 0, 0, 0};
-        const double hidden = DBL_EPSILON * sizes.cancellation * sizes.largest * sizes.inverse * sizes.inverse;
-        if (!(check.error <= tolerances.checked && hidden * check.residual <= tolerances.accurate)) break;
-        solution.unseen = std::max(DBL_EPSILON * sizes.cancellation, hidden * check.residual);
-        if (limits) {
-            const double sensitivity = limits->sensitivity(z, step);
-            if (!(limits->meets_empty_rows(scale) && sensitivity <= tolerances.accurate * scale)) break;
-            if (scale > 0) solution.unseen = std::max(solution.unseen, sensitivity / scale);
-            solution.cost += limits->finish(z, states, multipliers);
-            solution.iterations = limits->iterations();
-            solution.held =
-                std::count_if(states, states + problem.limits.count, [](int state) { return std::abs(state) == 1; });
-        }
-        // The cost was that before the last step, which can only be told apart where limits or slopes resist.
-        if (limits || problem.linear)
-            solution.cost += kernels.gradient(*chain.system, defining, problem.b, z, g, true).cost - check.cost;
-        for (Index j = 0; problem.linear && j < columns; ++j) solution.cost += problem.linear[j] * z[j];
-        if (!std::isfinite(solution.cost)) break;
-        return solution;
-    }
-    return std::nullopt;
+    if (problem.limits) problem.limits->begin(chain, problem.stated);
+    Solve solve(chain, problem, tolerances, z);
+    return solve.converge() ? solve.finish(states, multipliers) : std::nullopt;
 }
 
 bool chain_conditionals(const Chain& chain, const ChainProblem& problem, const double* z,
@@ -168,7 +208,7 @@ bool chain_conditionals(const Chain& chain, const ChainProblem& problem, const d
     if (size >= kClearOffsets * terms && miss <= tolerances.checked * std::max(size, terms)) return true;
     const std::vector<double> b(kept.b.data(), kept.b.data() + chain.system->pattern->rows);
     at_rest.take(chain.system->pattern->columns());
-    if (!solve_chain(chain, {b.data(), &kept, nullptr, {}}, tolerances, at_rest.data(), nullptr, nullptr, {}))
+    if (!solve_chain(chain, {b.data(), &kept, nullptr, nullptr, {}}, tolerances, at_rest.data(), nullptr, nullptr))
         return false;
     kernels.read_chain(chain, at_rest.data(), nullptr, offsets);
     return true;

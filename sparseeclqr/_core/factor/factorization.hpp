@@ -138,6 +138,7 @@ struct Kernels {
     // all definitions by `defining`, which may be null. Without `hard_rows` it may leave out more.
     Check (*gradient)(const System&, const Index* defining, const double* b, const double* x, double* g,
                       bool hard_rows);
+    void (*find_hard_misses)(const System&, const double* b, const double* x, double* misses);
     double (*largest)(const double* values, Index count);  // magnitude
 
     // For chains. Each is described where fast/ defines it.

@@ -180,6 +180,9 @@ class ChainKernel : ChainContext {
         Index soft = 0;
         hard_count_ = child_ ? child_->passed_hard() : 0;
         clear_rows(diagonal_, 1);
+        if (chain_.damping)
+            for (const ColumnRun& run : layout_.free[f_])
+                std::copy_n(chain_.damping + run.column, run.size, diagonal_ + run.place);
         workspace_.row_runs.clear();
         for (BlockRow block_row : block_rows) {
             const Index rows = pattern_.rows_of(block_row);

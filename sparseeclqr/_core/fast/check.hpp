@@ -189,6 +189,24 @@ Check gradient(const System& system, const Index* defining, const double* b, con
             totals.residual > 0 ? totals.residual / scale : 0};
 }
 
+// Writes b - A x in the families that have hard rows.
+void find_hard_misses(const System& system, const double* b, const double* x, double* misses) {
+    const Pattern& pattern = *system.pattern;
+    for (Index family = 0; family < static_cast<Index>(pattern.families.size()); ++family) {
+        const Family members = pattern.families[family];
+        const Index count = members.count * members.rows;
+        const auto is_hard = [](Vec v) { return equal_lanes(v, splat(kHard)); };
+        if (find_first(system.root_weights + members.first_row, count, is_hard) == count) continue;
+        for (BlockRow block_row{family, 0}; block_row.member < members.count; ++block_row.member)
+            for (Index first = 0; first < members.rows; first += 4) {
+                const Index row = pattern.first_row(block_row) + first, rows = std::min(members.rows - first, 4);
+                double value[4], norm[4];
+                evaluate_rows(system, block_row, first, rows, x, value, norm);
+                for (Index k = 0; k < rows; ++k) misses[row + k] = b[row + k] - value[k];
+            }
+    }
+}
+
 Check check(const Factorization& factorization, const double* b, const double* x, double* h) {
     const FlushDenormals flush;
     const Index columns = factorization.system->pattern->columns();
