@@ -159,6 +159,24 @@ class ChainSolver:
 def chain_layout(analysis: Analysis, /) -> ChainLayout | None:
     """None unless the fronts form a path, and are narrow."""
 
+class Sweeps:
+    """Receding-horizon control on a chain, with the arrays of a `Sweeps` and a `Memory` of `sparseeclqr.mpc`."""
+
+    outcome: int  # of the last step, as `sparseeclqr.mpc._sweeps` names them
+    cost: float  # of the last plan that was found
+
+    def __init__(self, arrays: Any, memory: Any, tolerances: ChainTolerances, array_type: type, /) -> None: ...
+    def step(self, *arguments: Any) -> _Floats | None:
+        """The control, from a value or None for each of ``names``. If there is one, ``pending`` gets their copies."""
+
+    def renew(self) -> None:
+        """To be called once matrices of the system have been changed."""
+
+    def replan(self) -> bool:
+        """Find the plan of the last step in the memory, and say whether that succeeded."""
+
+    def read_plan(self, z: _Floats, /) -> None: ...
+
 class Steps:
     """Least-squares steps on one factorization, as `_core/interior/steps.hpp` states them."""
 

@@ -19,7 +19,7 @@ from sparseeclqr.control._tail import NO_COST, Tail, tail_of
 from sparseeclqr.control._timeline import causal_schedule, other_schedule
 from sparseeclqr.graph._assembly import Assembly
 from sparseeclqr.graph._family import Family, as_cost
-from sparseeclqr.graph._model import Handle, Model
+from sparseeclqr.graph._model import KEEP, Handle, Model
 from sparseeclqr.policy._horizon import Horizon
 from sparseeclqr.qr._resources import require_memory
 from sparseeclqr.qr._schedule import Schedule
@@ -39,8 +39,7 @@ class _PenaltyHandle(Handle):
     def update(self, *rhs: Any, **changes: Any) -> None:
         """As `Handle.update`."""
         super().update(*rhs, **changes)
-        if "terms" in changes:
-            terms = changes["terms"]
+        if (terms := changes.get("terms", KEEP)) is not KEEP:
             self._model._penalties[self._token] = Penalty(tuple(terms), self._model._horizon.family(terms))
 
 
@@ -69,6 +68,22 @@ class Regulator(Model):
         added = self._add(as_cost(family, rhs, weight), "penalty", name)
         self._penalties[added._token] = Penalty(tuple(terms), family)
         return _PenaltyHandle(self, added._token, added.name)
+
+    def _own_handle(self, handle: Handle | str) -> Handle:
+        """For a handle of this problem or of the one that it was copied from, or for its name."""
+        if isinstance(handle, Handle):
+            if (token := handle._token) not in self._families:
+                raise ValueError(f"{handle.name!r} was not part of the problem when the controller was made")
+        elif isinstance(handle, str):
+            tokens = [key for key, family in self._families.items() if family.name == handle and isinstance(key, bytes)]
+            if len(tokens) != 1:
+                raise ValueError(
+                    f"{len(tokens)} constraints, penalties and bounds are named {handle!r}; pass the handle itself"
+                )
+            token = tokens[0]
+        else:
+            raise TypeError(f"handle must be a Handle or a name, not {type(handle).__name__}")
+        return (_PenaltyHandle if token in self._penalties else Handle)(self, token, self._families[token].name)
 
     def _solve(self, ordering: Any, options: Options, doubt: Floats | None = None) -> Solution:
         """``doubt`` is how far off the controls that led to ``x0`` may have been."""

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 from sparseeclqr._arrays import Floats, Ints
 from sparseeclqr.control._arguments import normalized, present
 from sparseeclqr.control._regulator import Regulator
 from sparseeclqr.control._stages import Arrays
+from sparseeclqr.control._timeline import causal_schedule
 from sparseeclqr.graph._assembly import Assembly
-from sparseeclqr.graph._family import ZERO
+from sparseeclqr.graph._family import ZERO, Family
+from sparseeclqr.graph._model import Handle
 from sparseeclqr.mpc._problem import Arguments, TailForm
 from sparseeclqr.policy._horizon import Horizon
 from sparseeclqr.qp._minimize import WarmStart
+from sparseeclqr.qr._pattern import Pattern
 from sparseeclqr.qr._schedule import Schedule
 from sparseeclqr.qr._system import Options, System
 
@@ -55,11 +59,19 @@ class Snapshot:
     def update(self, arguments: Arguments) -> None:
         self._own._update(arguments)
 
+    def change(self, handle: Handle | str, changes: Arguments) -> tuple[Hashable, Family]:
+        own = self._own._own_handle(handle)
+        own.update(**changes)
+        return own._token, own._family()
+
     def assembly(self) -> Assembly:
         return self._own._assembly()
 
     def schedule(self) -> Schedule:
         return self._own._ordered(self.assembly(), "auto")
+
+    def schedule_of(self, pattern: Pattern) -> Schedule:
+        return causal_schedule(self.horizon, pattern)
 
     def system(self) -> System:
         return self._own._stated(self.assembly(), self.schedule(), Options()).system

@@ -13,6 +13,8 @@ from sparseeclqr.qr._pattern import DENSE, SCALAR, Term
 
 HARD, DROPPED, ZERO = np.array(np.inf), np.array(0.0), np.array(0.0)
 
+_LARGEST = float(np.finfo(float).max)
+
 
 class Unchecked(NamedTuple):
     """A buffer with numbers that are not finite, which only rows of weight 0 may hold; and how the user gave it."""
@@ -186,6 +188,8 @@ def checked_rhs(value: Any, family: Family) -> Floats:
 def checked_side(value: Any, name: str, family: Family) -> Floats:
     """``lower`` or ``upper``. None, or an infinity on that side, means no limit."""
     absent = -np.inf if name == "lower" else np.inf
+    if type(value) in (float, int) and abs(value) < _LARGEST:  # what a loop brings, at a tenth of the time
+        return np.array(value, np.float64)
     array, steps = _by_row(real(without_none(value, absent), name), name, family)
     require_limit(array, name, absent, steps)
     return array.copy()

@@ -20,7 +20,7 @@ from sparseeclqr.qr._plan import Plan
 from sparseeclqr.qr._schedule import Schedule
 from sparseeclqr.qr._system import Options, System, matrix_of
 
-_KEEP: Any = object()
+KEEP: Any = object()  # the default of an argument for which None is a value
 
 
 class Handle:
@@ -37,11 +37,11 @@ class Handle:
 
     def update(
         self,
-        rhs: ArrayLike = _KEEP,
+        rhs: ArrayLike = KEEP,
         *,
-        lower: ArrayLike | None = _KEEP,
-        upper: ArrayLike | None = _KEEP,
-        terms: Mapping[Any, ArrayLike] = _KEEP,
+        lower: ArrayLike | None = KEEP,
+        upper: ArrayLike | None = KEEP,
+        terms: Mapping[Any, ArrayLike] = KEEP,
     ) -> None:
         """Change the right-hand side, a bound's limits, or the matrices. A new right-hand side factorizes nothing.
 
@@ -57,20 +57,20 @@ class Handle:
             New matrices, for all the same keys and with as many rows. The order of elimination is kept.
         """
         family = old = self._family()
-        if family.limits is None and (lower is not _KEEP or upper is not _KEEP):
+        if family.limits is None and (lower is not KEEP or upper is not KEEP):
             takes = "terms" if family.linear else "rhs"
             raise TypeError(f"{family.words} is not a bound: it takes {takes}, not lower or upper")
-        if rhs is not _KEEP:
+        if rhs is not KEEP:
             if family.limits is not None:
                 raise TypeError(f"{family.words} is a bound: it takes lower and upper, not rhs")
             if family.linear:
                 raise TypeError(f"{family.words} is a linear cost: it takes terms, not rhs")
             family = family._replace(rhs=checked_rhs(rhs, family))
-        if family.limits is not None and (lower is not _KEEP or upper is not _KEEP):
-            lower = family.limits[0] if lower is _KEEP else checked_side(lower, "lower", family)
-            upper = family.limits[1] if upper is _KEEP else checked_side(upper, "upper", family)
+        if family.limits is not None and (lower is not KEEP or upper is not KEEP):
+            lower = family.limits[0] if lower is KEEP else checked_side(lower, "lower", family)
+            upper = family.limits[1] if upper is KEEP else checked_side(upper, "upper", family)
             family = with_limits(family, lower, upper)
-        if terms is not _KEEP:
+        if terms is not KEEP:
             family = with_terms(family, self._model._family_on_known_keys(terms))
         self._model._replace(self._token, old, family)
 

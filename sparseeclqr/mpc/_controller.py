@@ -2,25 +2,28 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import os
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sparseeclqr import _tolerances
-from sparseeclqr._arrays import Floats
+from sparseeclqr._arrays import Floats, Ints, real
 from sparseeclqr._core import _active_set
+from sparseeclqr.graph._model import KEEP, Handle
 from sparseeclqr.mpc._export import export_tables
 from sparseeclqr.mpc._give import control_sizes
-from sparseeclqr.mpc._inputs import REFERENCES, Inputs, Parametric
+from sparseeclqr.mpc._inputs import Inputs, Parametric
 from sparseeclqr.mpc._limits import successors
+from sparseeclqr.mpc._memory import Memory
 from sparseeclqr.mpc._problem import Arguments, Planned, Source
-from sparseeclqr.mpc._responses import NoTables, Responses
-from sparseeclqr.mpc._tables import Memory, Tables, tabulate
+from sparseeclqr.mpc._responses import NoTables, Undetermined
+from sparseeclqr.mpc._sweeps import NOT_READ, NOT_SOLVED, NoSweeps, Plan, Sweeps
+from sparseeclqr.mpc._tabulated import Tabulated
 from sparseeclqr.policy._controller import checked_vector
-from sparseeclqr.qr._doubled import Doubled
 
 
 class MPC:
@@ -30,13 +33,24 @@ class MPC:
     --------
     >>> import sparseeclqr as se
     >>> problem = se.LQR([[1, 1], [0, 1]], [0, 1], Q=1, R=1, horizon=10)
-    >>> _ = problem.bound({se.u(range(10)): 1}, -1, 1)
+    >>> _ = problem.bound({se.u(range(10)): 1}, -1, 1, "motor")
     >>> mpc = problem.mpc()
     >>> mpc([10, 0])
     array([-1.])
     >>> mpc.x.shape
     (11, 2)
+    >>> mpc.update("motor", lower=-2)
+    >>> mpc([10, 0], R=0.5)
+    array([-2.])
     """
+
+    _stated: Parametric  # the problem as it was given
+    _current: Parametric  # that or a changed copy, but for what is pending in the sweeps
+    _varying: Arguments  # the references that vary by step, likewise
+    _sweeps: Sweeps | None
+    _off_tables: bool  # whether there are none, or the problem has changed
+    _table_core: _active_set.Controller | None  # if it can take the next step by itself
+    _planned: tuple[int, Plan | Planned] | None  # with the number of its call
 
     def __init__(self, problem: Source):
         self._set_up(Parametric(problem._snapshot()))
@@ -49,6 +63,12 @@ class MPC:
         x_ref: ArrayLike | None = None,
         u_ref: ArrayLike | None = None,
         c: ArrayLike | None = None,
+        A: ArrayLike | None = None,
+        B: ArrayLike | None = None,
+        Q: ArrayLike | None = None,
+        R: ArrayLike | None = None,
+        N: ArrayLike | None = None,
+        Qf: ArrayLike | str | None = None,
     ) -> Floats:
         """The optimal first control from the state ``x``. A call that raises changes nothing.
 
@@ -58,8 +78,8 @@ class MPC:
         applied : array_like, shape (m,), optional
             The control that really acted since the last call, which is this call's ``u_prev``. If left out, it is
             what the last call returned.
-        x_ref, u_ref, c : array_like, optional
-            As for `LQR`. Each stays until it is given again.
+        x_ref, u_ref, c, A, B, Q, R, N, Qf : array_like, optional
+            As `LQR.update` takes them. Each stays until it is given again.
 
         Returns
         -------
@@ -70,13 +90,52 @@ class MPC:
         InfeasibleError
             If no plan from ``x`` meets the hard constraints and limits.
         """
-        core = self._core
-        if core is None or (self._varying and not (x_ref is u_ref is c is None)):
-            return self._step(x, applied, {"x_ref": x_ref, "u_ref": u_ref, "c": c}, tried=False)
-        u = core.step(x, applied, x_ref, u_ref, c)
-        if u is None:
-            return self._step(x, applied, {"x_ref": x_ref, "u_ref": u_ref, "c": c}, tried=core.status is not None)
-        return u
+        tables, same_model = self._table_core, A is B is Q is R is N is Qf is None
+        if tables and same_model and (x_ref is u_ref is c is None or not self._varying):
+            if (u := tables.step(x, applied, x_ref, u_ref, c)) is not None:
+                return u
+            tabled = tables.status is not None
+        else:
+            tabled = False
+        arguments, swept = (x, applied, x_ref, u_ref, c, A, B, Q, R, N, Qf), NOT_READ
+        if self._sweeps and not tabled and (self._off_tables or not same_model or _any_varies(x_ref, u_ref, c)):
+            core = self._sweeps.core
+            if (u := core.step(*arguments)) is None and core.outcome == NOT_READ:
+                u = core.step(*map(_as_array, arguments))
+            if u is not None:
+                self._table_core, self._off_tables = None, self._off_tables or not same_model
+                return u
+            swept = core.outcome
+        return self._step(dict(zip(Sweeps.names, arguments, strict=True)), tabled, swept)
+
+    def update(
+        self,
+        handle: Handle | str,
+        rhs: ArrayLike = KEEP,
+        *,
+        lower: ArrayLike | None = KEEP,
+        upper: ArrayLike | None = KEEP,
+        terms: Mapping[Any, ArrayLike] = KEEP,
+    ) -> None:
+        """Change a constraint, a cost or a bound from the next call on, in this controller and not in its problem.
+
+        If anything is refused, nothing changes.
+
+        Parameters
+        ----------
+        handle : Handle or str
+            What the problem returned when it was added, or its name.
+        rhs, lower, upper, terms
+            As for `Handle.update`.
+        """
+        if self._memory.counts[0]:
+            self._plan()  # while it can still be found
+        problem = copy.copy(self._current) if terms is not KEEP or self._current is self._stated else self._current
+        token, family = problem.own.change(handle, {"rhs": rhs, "lower": lower, "upper": upper, "terms": terms})
+        if self._sweeps and not self._sweeps.take(problem.own, token, family, terms is not KEEP):
+            problem, inputs = problem.moved(self._inputs(), self._sweeps.pending)
+            self._sweeps, self._varying = self._new_sweeps(problem, inputs.varying), inputs.varying
+        self._current, self._table_core, self._off_tables = problem, None, True
 
     @property
     def x(self) -> Any:
@@ -99,9 +158,9 @@ class MPC:
         return int(self._memory.counts[1])
 
     def reset(self) -> None:
-        """Forget every call: ``u_prev``, the references and ``c`` are again those of the problem."""
-        first = self._snapshot.first
-        self._restore(first, first.parameters[self._snapshot.spans["u_prev"]], 0, 0, 0)
+        """Forget every call and every `update`: the controller is again that of the problem."""
+        first = self._stated.first
+        self._restore(self._stated, first, first.parameters[self._stated.spans["u_prev"]], 0, 0, 0)
 
     def export_c(self, folder: str | os.PathLike[str], name: str, dtype: Any = "float64") -> None:
         """Write ``name.h`` and ``name.c``: this controller as it is after `reset`, in C99 that needs only math.h.
@@ -119,132 +178,152 @@ class MPC:
         ValueError
             If the controller needs the general solve, which is not exported. The message gives the reason.
         """
-        tables, snapshot = self._tables, self._snapshot
-        if tables is None or self._has_priorities:
+        stated, tabulated = self._stated, self._tabulated
+        if tabulated is None or self._has_priorities:
             reason = self._why_no_tables or "it has priorities. Make those constraints hard, or soft by a weight"
             raise ValueError(f"cannot export this controller, because it needs the general solve: {reason}")
-        export_tables(tables, snapshot.first, snapshot.spans, self._effect, snapshot.horizon, folder, name, dtype)
+        export_tables(
+            tabulated.tables, stated.first, stated.spans, tabulated.effect, stated.horizon, folder, name, dtype
+        )
 
     def __repr__(self) -> str:
-        if self._tables is None:
-            how = f"by the general solve, because {self._why_no_tables}"
+        if self._tabulated and not self._off_tables and (self._table_core or not self._sweeps):
+            how = f"from tables of {self._tabulated.tables.nbytes / 1024:,.0f} KiB"
         else:
-            how = f"from tables of {self._tables.nbytes / 1024:,.0f} KiB"
+            changed = "its problem has changed" if self._off_tables else "a reference varies along the horizon"
+            how = f"by {'sweeps' if self._sweeps else 'the general solve'}, because {self._why_no_tables or changed}"
+            how += f" and {self._why_no_sweeps}" * (not self._sweeps)
+        if not how.startswith("by the general"):
             how += ", or by the general solve when a priority cannot be met" * self._has_priorities
-        so_far = f"; {self._solved} of {self._memory.counts[0]} calls needed the general solve"
-        return f"<MPC with {self._snapshot.horizon.describe()}, {how}{so_far * bool(self._core and self._solved)}>"
+            how += f"; {self._solved} of {self._memory.counts[0]} calls needed the general solve" * bool(self._solved)
+        return f"<MPC with {self._stated.horizon.describe()}, {how}>"
 
     def __getstate__(self) -> tuple[Any, ...]:
         """The tables are left out, and made again."""
-        memory = self._memory
-        return self._snapshot, self._inputs(), memory.control, memory.doubt, memory.counts, self._solved, memory.side
+        self._catch_up()
+        memory, problems = self._memory, (self._stated, self._current)
+        last = self._inputs(), memory.control, memory.doubt, memory.counts, self._solved
+        return problems, last, memory.state, self._planned
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        snapshot, *rest, side = state
-        self._set_up(copy.copy(snapshot))
-        self._restore(*rest)
-        if len(side) == len(self._memory.side):  # another machine may judge a rank otherwise
-            self._memory.side[:] = side
+        (stated, current), last, side, planned = state
+        self._set_up(copy.copy(stated))
+        self._restore(self._stated if current is stated else copy.copy(current), *last)
+        self._memory.side[self._memory.place], self._planned = side, planned
 
-    def _set_up(self, snapshot: Parametric) -> None:
-        self._snapshot, b, problem = snapshot, snapshot.doubled_rhs({}), snapshot.problem({})
-        assembly, horizon, sizes = problem.assembly(), snapshot.horizon, snapshot.sizes
+    def _set_up(self, stated: Parametric) -> None:
+        problem, horizon = stated.problem({}), stated.horizon
+        assembly, self._stated = problem.assembly(), stated
         self._has_priorities = any(family.priority for family in assembly.families.values())
-        schedule = problem.schedule()
-        self._usual = control_sizes(assembly, horizon, problem.system())[0]
-        self._successors = successors(assembly, horizon)
-        self._limits = slice(sizes[1], sizes[1] + len(self._successors))  # among the rows of the tables
-        self._tables: Tables | None = None
-        self._core: _active_set.Controller | None = None
-        self._why_no_tables = ""
+        self._control_sizes, later = control_sizes(assembly, horizon, problem.system()), successors(assembly, horizon)
+        self._tabulated: Tabulated | None = None
+        self._why_no_tables, self._why_no_sweeps, self._damped = "", "", False
         try:
-            with np.errstate(all="ignore"):
-                columns = horizon.control_column + np.arange(sizes[1])
-                self._responses = Responses(assembly, schedule, columns)
-                self._tables = tabulate(self._responses, horizon, self._successors, sizes, b, snapshot.moves())
+            self._tabulated = Tabulated(stated, later)
         except NoTables as reason:
-            self._why_no_tables = str(reason)
-        rows = self._limits.stop if self._tables is None else len(self._tables.lower)
-        self._memory = Memory.of_sizes(sum(sizes), sizes[1], rows)
-        if self._tables is not None:
-            wide_vectors = self._responses.factor.core.kernels in ("avx2", "avx512")
-            self._core = _active_set.Controller(self._tables, self._memory, np.ndarray, wide_vectors)
+            self._why_no_tables, self._damped = str(reason), isinstance(reason, Undetermined)
+        self._memory = self._tabulated.memory if self._tabulated else Memory.of(stated.sizes, later, later[:0], 0)
         self.reset()
 
-    def _restore(self, inputs: Inputs, control: Floats, doubt: Any, counts: Any, solved: int) -> None:
+    def _restore(
+        self, problem: Parametric, inputs: Inputs, control: Floats, doubt: Any, counts: Any, solved: int
+    ) -> None:
         memory = self._memory
-        memory.offset[:], memory.side[:] = self._offset(inputs.varying), 0
         memory.parameters[:], memory.control[:], memory.counts[:] = inputs.parameters, control, counts
-        memory.doubt[:], self._varying, self._solved = doubt, inputs.varying, solved
-        self._planned: tuple[int, Planned] | None = None
+        memory.doubt[:], memory.side[:], self._solved = doubt, 0, solved
+        self._planned = None
+        self._adopt(problem, inputs.varying, self._new_sweeps(problem, inputs.varying))
+
+    def _adopt(self, problem: Parametric, varying: Arguments, sweeps: Sweeps | None) -> None:
+        """Make these the present ones. The next call goes straight to the tables, if they serve."""
+        self._current, self._varying, self._sweeps = problem, varying, sweeps
+        self._off_tables = self._tabulated is None or problem is not self._stated
+        self._table_core = None
+        if sweeps:
+            sweeps.load(varying)
+        if self._tabulated and not self._off_tables:
+            self._tabulated.load(varying)
+            self._table_core = self._tabulated.core
+
+    def _new_sweeps(self, problem: Parametric, varying: Arguments) -> Sweeps | None:
+        if self._why_no_sweeps:
+            return None
+        try:
+            sweeps = Sweeps(problem, self._memory, self._control_sizes, self._damped)
+        except NoSweeps as reason:
+            self._why_no_sweeps = str(reason)
+            return None
+        sweeps.load(varying)
+        return sweeps
 
     def _inputs(self) -> Inputs:
-        """Those of the last call."""
+        """Those of the last call, after `_catch_up`."""
         return Inputs(self._memory.parameters, self._varying)
 
-    def _offset(self, varying: Arguments) -> Floats:
-        if self._tables is None:
-            return self._memory.offset
-        constant = self._tables.constant
-        return np.array(Doubled(*constant).plus(self._effect(varying))) if varying else constant
+    def _catch_up(self) -> None:
+        """Tell the problem of the arguments that went straight to the sweeps."""
+        if self._sweeps and self._sweeps.pending:
+            self._current, inputs = self._current.moved(self._inputs(), self._sweeps.pending)
+            self._memory.parameters[:], self._varying = inputs
+            self._sweeps.pending.clear()
 
-    @np.errstate(all="ignore")
-    def _effect(self, varying: Arguments) -> Doubled:
-        """Of how references vary, on the tables' rows. NaN if it cannot be found: the general solve then serves."""
-        snapshot, zeros = self._snapshot, np.zeros(len(self._responses.reach))
+    def _step(self, given: Arguments, tabled: bool, swept: int) -> Floats:
+        """A step that the core did not take. It has tried the tables if ``tabled``, and the sweeps ended ``swept``."""
+        self._catch_up()
+        (n, m, *_), x, applied = self._stated.sizes, given.pop("x0"), given.pop("u_prev")
+        given = {name: value for name, value in given.items() if value is not None}
+        sweeps, is_spoiled = self._sweeps, bool(given) and swept != NOT_READ
         try:
-            if not snapshot.horizon.uniform:  # no parameter has taken their offsets
-                return self._responses.doubled_values(snapshot.homogeneous.doubled_rhs(varying))
-            return Doubled(self._responses.values(snapshot.homogeneous.rhs(snapshot.variations(varying)), False), zeros)
-        except NoTables:
-            return Doubled(zeros + np.nan, zeros)
+            given["x0"] = checked_vector(x, "x", n)
+            given["u_prev"] = self._memory.control if applied is None else checked_vector(applied, "applied", m)
+            problem, inputs = self._current.moved(self._inputs(), given)
+            if swept != NOT_SOLVED and (is_spoiled or problem is not self._current):
+                sweeps = self._new_sweeps(problem, inputs.varying)
 
-    def _step(self, x: Any, applied: Any, references: Arguments, tried: bool) -> Floats:
-        """Check and convert the inputs, and try the tables unless they have been ``tried``; then solve in general."""
-        snapshot, memory, core = self._snapshot, self._memory, self._core
-        given = {"x0": checked_vector(x, "x", snapshot.sizes[0])}
-        given["u_prev"] = memory.control if applied is None else checked_vector(applied, "applied", snapshot.sizes[1])
-        inputs = snapshot.changed(self._inputs(), given | snapshot.checked(references))
-        offset = memory.offset.copy()
-        try:
-            if any(inputs.varying.get(name) is not self._varying.get(name) for name in REFERENCES):
-                memory.offset[:] = self._offset(inputs.varying)
-            u = None
-            if core is not None and not tried:
-                u = core.step(*(inputs.parameters[span] for span in snapshot.spans.values()))
-            if u is None:
-                u = self._solve(inputs)
+            u, guess = None, None
+            if self._tabulated and problem is self._stated:
+                if tabled or (u := self._tabulated.step(inputs)) is None:
+                    guess = self._tabulated.guess_after_failure(inputs)
+            elif sweeps and swept != NOT_SOLVED:
+                u = sweeps.step(inputs)
+            u = self._solve(problem, inputs, guess) if u is None else u
         except BaseException:
-            memory.offset[:] = offset
+            kept = self._new_sweeps(self._current, self._varying) if is_spoiled else self._sweeps
+            self._adopt(self._current, self._varying, kept)
             raise
-        self._varying = inputs.varying
+        self._adopt(problem, inputs.varying, sweeps)
         return u
 
-    def _solve(self, inputs: Inputs) -> Floats:
-        """The step for which the tables, if there are any, gave no checked control."""
-        memory, core, tables, snapshot = self._memory, self._core, self._tables, self._snapshot
-        guess = memory.side[self._limits][self._successors]
-        if core is not None and tables is not None:
-            if core.status is _active_set.Status.INFEASIBLE:
-                weights = core.pull()
-                limits = np.where(weights > 0, tables.upper, tables.lower)
-                self._responses.require_no_conflict(weights, limits, snapshot.rhs(snapshot.arguments(inputs)))
-            elif core.status is _active_set.Status.DOUBTFUL:
-                guess = core.side()[self._limits]
-        plan = snapshot.solve(inputs, guess, memory.doubt)
-        size = np.maximum(np.abs(plan.u[0]), self._usual if plan.eased else 0)  # as in a step from the tables
-        memory.doubt[:] = np.maximum(_tolerances.CONTROL_ERROR * size, memory.doubt / (1 if plan.eased else 2))
-        memory.side[self._limits] = plan.state
-        memory.parameters[:], memory.control[:] = inputs.parameters, plan.u[0]
-        memory.counts[:] = memory.counts[0] + 1, plan.iterations
+    def _solve(self, problem: Parametric, inputs: Inputs, guess: Ints | None) -> Floats:
+        memory = self._memory
+        plan = problem.solve(inputs, memory.state[memory.successor] if guess is None else guess, memory.doubt)
+        memory.record(inputs.parameters, plan, self._control_sizes[0])
         self._planned, self._solved = (memory.counts[0], plan), self._solved + 1
         return memory.control.copy()
 
-    def _plan(self) -> Planned:
-        calls = self._memory.counts[0]
-        if calls == 0:
+    def _plan(self) -> Plan | Planned:
+        memory = self._memory
+        if (calls := memory.counts.item(0)) == 0:
             raise AttributeError("there is no plan yet: call the controller with a state first")
         if self._planned is None or self._planned[0] != calls:
-            memory = self._memory
-            self._planned = calls, self._snapshot.solve(self._inputs(), memory.side[self._limits], memory.doubt)
+            plan: Plan | Planned | None = self._sweeps.plan() if self._sweeps else None
+            if plan is None:
+                self._catch_up()
+                plan = self._current.solve(self._inputs(), memory.state, memory.doubt)
+            self._planned = calls, plan
         return self._planned[1]
+
+
+def _any_varies(*references: Any) -> bool:
+    """Whether one has a vector for each step. A wrong guess only costs time."""
+    for value in references:
+        if getattr(value, "ndim", 0) == 2 or (type(value) is list and value and np.ndim(value[0])):
+            return True
+    return False
+
+
+def _as_array(value: Any) -> Any:
+    """As the core reads it. What is no array of numbers stays as it is, for the check that will name its fault."""
+    with contextlib.suppress(TypeError, ValueError):
+        return None if value is None else np.asarray(real(value, "it"), order="C")
+    return value

@@ -17,6 +17,7 @@ from sparseeclqr.qr._doubled import Doubled
 
 PARAMETERS = ("x0", "u_prev", "x_ref", "u_ref", "c")
 REFERENCES = PARAMETERS[2:]
+MODEL = ("A", "B", "Q", "R", "N", "Qf")
 
 
 class Inputs(NamedTuple):
@@ -31,6 +32,8 @@ class Parametric:
 
     Attributes
     ----------
+    own : Problem
+        With the inputs of the last question.
     sizes : tuple of int
         Of the parameters. Where the sizes vary by step, no reference is one vector.
     first : Inputs
@@ -38,7 +41,7 @@ class Parametric:
     """
 
     def __init__(self, problem: Problem):
-        self._problem, self.horizon = problem, problem.horizon
+        self.own, self.horizon = problem, problem.horizon
         self._loaded: Arguments = {}
         n, m = int(self.horizon.states[0]), int(self.horizon.controls[0])
         self.sizes = (n, m, n, m, n) if self.horizon.uniform else (n, m, 0, 0, 0)
@@ -51,14 +54,22 @@ class Parametric:
 
     def __copy__(self) -> Parametric:
         new = object.__new__(Parametric)
-        vars(new).update(vars(self), _problem=self._problem.copy())
+        vars(new).update(vars(self), own=self.own.copy())
         vars(new).pop("homogeneous", None)
         return new
 
-    def checked(self, references: Arguments) -> Arguments:
-        """Copies of those of a user's references that are not None."""
-        given = ((name, value) for name, value in references.items() if value is not None)
-        return {name: self._by_step(self._problem.normalized(value, name), name) for name, value in given}
+    def moved(self, inputs: Inputs, given: Arguments) -> tuple[Parametric, Inputs]:
+        """After a user's arguments, of which ``x0`` and ``u_prev`` are checked. A new model goes into a copy."""
+        vectors = {
+            name: self._by_step(self.own.normalized(value, name), name) if name in REFERENCES else value
+            for name, value in given.items()
+            if name in PARAMETERS
+        }
+        problem = self
+        if model := {name: value for name, value in given.items() if name in MODEL}:
+            problem = copy.copy(self)
+            problem.own.update(model)
+        return problem, self.changed(inputs, vectors)
 
     def changed(self, inputs: Inputs, given: Arguments) -> Inputs:
         parameters = inputs.parameters.copy()
@@ -80,9 +91,9 @@ class Parametric:
         if not self.horizon.has_previous:
             del wanted["u_prev"]
         loaded, self._loaded = self._loaded, {}
-        self._problem.update({name: value for name, value in wanted.items() if value is not loaded.get(name)})
+        self.own.update({name: value for name, value in wanted.items() if value is not loaded.get(name)})
         self._loaded = wanted
-        return self._problem
+        return self.own
 
     def solve(self, inputs: Inputs, guess: Ints, doubt: Floats) -> Planned:
         """The general solve, from a guess at each limit's side."""
@@ -94,14 +105,14 @@ class Parametric:
         return problem.schedule().with_links(problem.assembly().b, 0)
 
     def doubled_rhs(self, arguments: Arguments) -> Doubled:
-        high, low = self.rhs(arguments), self._problem.assembly().rhs_rounding()
+        high, low = self.rhs(arguments), self.own.assembly().rhs_rounding()
         return Doubled(high, np.pad(low, (0, len(high) - len(low))))
 
     @lazy
     def homogeneous(self) -> Parametric:
         """The same problem with no right-hand side but its inputs. So theirs need not be found by subtracting."""
         new = copy.copy(self)
-        new._problem = self._problem.homogeneous()
+        new.own = self.own.homogeneous()
         return new
 
     def moves(self) -> Iterator[Floats]:

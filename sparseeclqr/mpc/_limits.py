@@ -19,7 +19,7 @@ def first_control_limits(assembly: Assembly, horizon: Horizon, of_change: bool) 
     tightest = np.repeat([[-np.inf], [np.inf]], count, axis=1)
     if (limits := assembly.limits) is None or (of_change and not horizon.has_previous):
         return tightest
-    rows = _rows_of(assembly, limits)
+    rows = limited_rows(assembly, limits)
     short = np.flatnonzero((np.diff(rows.indptr) == 1 + of_change) & (limits.price == np.inf))
     first, last = rows.indptr[short], rows.indptr[short + 1] - 1
     entries, factors = rows.indices[last] - horizon.control_column, rows.data[last]
@@ -36,7 +36,7 @@ def boxed_controls(assembly: Assembly, horizon: Horizon) -> Ints:
     """The hard limits with two sides whose rows hold controls alone, the shortest rows first."""
     if (limits := assembly.limits) is None:
         return np.zeros(0, np.int64)
-    rows = _rows_of(assembly, limits)
+    rows = limited_rows(assembly, limits)
     on_states = np.diff(rows[:, : horizon.states.sum()].indptr) > 0
     found = np.flatnonzero(
         np.isfinite(limits.lower) & np.isfinite(limits.upper) & (limits.price == np.inf) & ~on_states
@@ -64,7 +64,7 @@ def successors(assembly: Assembly, horizon: Horizon) -> Ints:
     """For each limit, the one of the same kind on the same unknowns a step later; or else the limit itself."""
     if (limits := assembly.limits) is None:
         return np.zeros(0, np.int64)
-    rows, sizes = _rows_of(assembly, limits), horizon.sizes
+    rows, sizes = limited_rows(assembly, limits), horizon.sizes
     has_next = (np.arange(len(sizes)) != horizon.T) & (sizes == np.append(sizes[1:], -1))
     later = np.where(has_next.repeat(sizes), np.arange(sizes.sum()) + sizes.repeat(sizes), -1)
     kinds = np.isfinite(limits.lower) + 2 * np.isfinite(limits.upper) + 4 * np.isfinite(limits.price)
@@ -78,7 +78,7 @@ def successors(assembly: Assembly, horizon: Horizon) -> Ints:
     return found
 
 
-def _rows_of(assembly: Assembly, limits: Limits) -> Sparse:
+def limited_rows(assembly: Assembly, limits: Limits) -> Sparse:
     wanted = np.zeros(len(assembly.b), bool)
     wanted[limits.rows] = True
     rows = matrix_of(assembly.pattern, assembly.buffers, wanted)

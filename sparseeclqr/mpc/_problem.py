@@ -7,7 +7,10 @@ from typing import Any, NamedTuple, Protocol
 
 from sparseeclqr._arrays import Floats, Ints
 from sparseeclqr.graph._assembly import Assembly
+from sparseeclqr.graph._family import Family
+from sparseeclqr.graph._model import Handle
 from sparseeclqr.policy._horizon import Horizon
+from sparseeclqr.qr._pattern import Pattern
 from sparseeclqr.qr._schedule import Schedule
 from sparseeclqr.qr._system import System
 
@@ -78,10 +81,16 @@ class Problem(Protocol):
 
     def update(self, arguments: Arguments) -> None: ...
 
+    def change(self, handle: Handle | str, changes: Arguments) -> tuple[Hashable, Family]:
+        """Pass these to `Handle.update`. Returns the token and the new family."""
+
     def assembly(self) -> Assembly: ...
 
     def schedule(self) -> Schedule:
         """The causal one."""
+
+    def schedule_of(self, pattern: Pattern) -> Schedule:
+        """The same for another pattern on its unknowns."""
 
     def system(self) -> System: ...
 

@@ -12,6 +12,8 @@ from sparseeclqr.accuracy._refine import Iterate, correction, refine
 from sparseeclqr.accuracy._report import infeasible_error
 from sparseeclqr.accuracy._solver import Solver
 from sparseeclqr.graph._assembly import Assembly
+from sparseeclqr.mpc._redundancy import needed_limits
+from sparseeclqr.qp._limits import NO_LIMITS
 from sparseeclqr.qr._doubled import Doubled, DoubledRows
 from sparseeclqr.qr._schedule import Schedule
 from sparseeclqr.qr._system import Options, System, csr
@@ -23,6 +25,10 @@ class NoTables(Exception):
     """The message says why tables cannot serve a problem."""
 
 
+class Undetermined(NoTables):
+    """The costs leave some unknown to the limits."""
+
+
 class Responses:
     """The rows of the tables, as functions of the right-hand side. Constraints of every priority count as hard.
 
@@ -32,6 +38,8 @@ class Responses:
     Attributes
     ----------
     rows : sparse array
+    limits : ndarray
+        The limits that have a row: all but those that others make redundant.
     origins : ndarray
         For each row after the control, its place in the system.
     """
@@ -48,11 +56,11 @@ class Responses:
         self.system = system = self.factor.system
         if len(free := self.factor.free):
             unknown = assembly.column(int(free[0])) if free[0] < schedule.columns else "every unknown"
-            raise NoTables(f"without the limits, the costs do not determine {unknown}")
+            raise Undetermined(f"without the limits, the costs do not determine {unknown}")
 
         self.implied = self.factor.vanished
-        limited = np.zeros(0, np.int64) if assembly.limits is None else assembly.limits.rows
-        self.origins = np.append(limited, self.implied)
+        self.limits = needed_limits(assembly, system.units[: schedule.columns])
+        self.origins = np.append((assembly.limits or NO_LIMITS).rows[self.limits], self.implied)
         matrix = csr(system.core.matrix(np.ones(count, bool)), width)
         first = scipy.sparse.eye_array(width, format="csr")[control_columns]
         self.rows = scipy.sparse.vstack([first, matrix[self.origins]], format="csr")
@@ -146,7 +154,7 @@ class Responses:
         rows = conflict.rows[conflict.rows < len(assembly.b)]
         if assembly.priorities is not None and assembly.priorities[rows].any():
             return
-        if stated is not None and stated.priority[is_held[: len(stated.rows)]].any():
+        if stated is not None and stated.priority[self.limits[is_held[: len(self.limits)]]].any():
             return
         if -conflict.gap > _tolerances.ROUNDED_DATA * np.abs(y) @ np.abs(b) and is_proof(system, b, conflict):
             # The message measures the gap in the last row, whose weight may be tiny. So share it among that row's kin.

@@ -90,22 +90,6 @@ class Tables(NamedTuple):
         return sum(field.nbytes for field in self if isinstance(field, np.ndarray))
 
 
-class Memory(NamedTuple):
-    """What a step leaves for the next. The core writes into these arrays."""
-
-    parameters: Floats  # those of the last step
-    control: Floats  # its result
-    doubt: Floats  # how far off that and the earlier controls may have been
-    offset: Floats  # `Tables.constant`, plus the effect of references that vary along the horizon
-    side: Ints  # of each row
-    counts: Ints  # of the steps since the start, and of the last one's iterations
-
-    @classmethod
-    def of_sizes(cls, parameters: int, controls: int, rows: int) -> Memory:
-        side, counts = np.zeros(rows, np.int8), np.zeros(2, np.int64)
-        return cls(np.zeros(parameters), np.zeros(controls), np.zeros(controls), np.zeros((2, rows)), side, counts)
-
-
 def by_kind(span: Floats, influence: Floats) -> dict[str, Any]:
     """These fields of `Tables`, from a row for each row. The steps of a bound usually share theirs."""
     kinds, kind = np.unique(np.column_stack([span, influence]), axis=0, return_inverse=True)
@@ -142,14 +126,17 @@ def tabulate(
     lower[: responses.controls], upper[: responses.controls] = -np.inf, np.inf
     span = slice(responses.controls, count - len(responses.implied))
     if (limits := assembly.limits) is not None:
-        lower[span], upper[span], weight[span], price[span] = limits.lower, limits.upper, limits.weight, limits.price
+        lower[span], upper[span], weight[span], price[span] = (field[responses.limits] for field in limits[1:5])
     if (lower > upper).any():
         raise NoTables("a lower limit is above its upper one")
 
     limited = np.isfinite(lower) | np.isfinite(upper)
     capacity = int(min((limited & ~(responses.fixed & (weight == 0))).sum(), responses.freedom + (weight > 0).sum()))
     successor = np.arange(count, dtype=np.int32)
-    successor[span] = span.start + successors
+    row_of = np.full(len(successors), -1)
+    row_of[responses.limits] = successor[span]
+    later, boxed = row_of[successors[responses.limits]], row_of[boxed_controls(assembly, horizon)]
+    successor[span] = np.where(later < 0, successor[span], later)
     widths = np.where(responses.is_implied, np.inf, upper - lower)
     leeway = leeway_of(responses.rows, widths, assembly, horizon, responses.system)
     high, low = Doubled(response[:, 0], response[:, 1]).with_digits(DOUBLE_PRECISION.half_digits)
@@ -173,7 +160,7 @@ def tabulate(
         usual=leeway.usual,
         least=leeway.least,
         **by_kind(leeway.span, leeway.influence),
-        boxed=(span.start + boxed_controls(assembly, horizon)).astype(np.int32),
+        boxed=boxed[boxed >= 0].astype(np.int32),
         successor=successor,
         only_on_controls=are_states_free(assembly, horizon),
         capacity=capacity,

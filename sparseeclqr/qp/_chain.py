@@ -14,11 +14,12 @@ from sparseeclqr._core import _numeric
 from sparseeclqr._lazy import lazy
 from sparseeclqr.accuracy._solver import Decomposition, Minimizer, SolverCache
 from sparseeclqr.qp._active_set import Guess, solve_set
-from sparseeclqr.qp._limits import NO_LIMITS
+from sparseeclqr.qp._limits import NO_LIMITS, Limits
 from sparseeclqr.qp._minimize import WarmStart
 from sparseeclqr.qp._optimum import Optimum, Problem
 from sparseeclqr.qp._program import Program
 from sparseeclqr.qr._factor import fits_in_memory
+from sparseeclqr.qr._system import System
 
 TOLERANCES = _numeric.ChainTolerances(
     _tolerances.FAST_SPREAD, _tolerances.FAST_RANGE, _tolerances.CHECKED, _tolerances.ACCURATE
@@ -94,15 +95,14 @@ def _is_right_in_natural_units(x: Floats, error: float, units: Floats) -> bool:
 
 
 @np.errstate(all="ignore")
-def damping_of(problem: Problem, cache: SolverCache) -> Floats | None:
+def damping_of(system: System, limits: Limits, linear: Floats | None) -> Floats | None:
     """Root weights for a chain whose costs leave some unknowns to the limits. None if nothing gives them a scale.
 
     They are so weak that a step goes most of the way, and so strong that its rounding stays small.
     """
-    assert problem.limits is not None
-    program = Program(problem.system, problem.b, problem.limits, problem.linear, cache)
-    limits, units, reach = problem.limits, program.scales.units, program.scales.reach[problem.limits.rows]
-    slope = largest(problem.linear * units) if problem.linear is not None else 0.0
+    program = Program(system, np.zeros(len(system.hard)), limits, linear, SolverCache())
+    units, reach = program.scales.units, program.scales.reach[limits.rows]
+    slope = 0.0 if linear is None else largest(linear * units)
     curvature = program.scales.curvature or largest(limits.weight * reach**2)
     if not slope and not curvature:
         slope = largest((limits.price * reach)[~limits.hard])
@@ -127,7 +127,7 @@ def optimize_on_chain(problem: Problem, cache: SolverCache) -> Optimum | None:
         damping = None
     found = kept.solver.solve(*arguments, damping)
     if found is None and damping is None and limits is not None and not kept.solver.has_clear_pivots():
-        damping = damping_of(problem, cache)
+        damping = damping_of(system, limits, linear)
         found = None if damping is None else kept.solver.solve(*arguments, damping)
     if found is None:
         return None

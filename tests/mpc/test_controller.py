@@ -183,7 +183,7 @@ def test_costs_that_leave_a_control_free_take_the_general_solve():
     problem = se.LQR(CART_A, CART_B, [1, 0], 0, 3, Qf=0)
     problem.bound({se.u(range(3)): 1}, -1, 1)
     mpc = problem.mpc()
-    assert "by the general solve, because without the limits, the costs do not determine" in repr(mpc)
+    assert "by sweeps, because without the limits, the costs do not determine" in repr(mpc)
     with pytest.warns(se.RankWarning):
         assert_allclose(mpc(X), [-1])
 
@@ -191,7 +191,7 @@ def test_costs_that_leave_a_control_free_take_the_general_solve():
 def test_tables_that_would_be_too_large_are_not_made(monkeypatch):
     monkeypatch.setattr(_tables, "MOST_BYTES", 1000)
     mpc = assert_matches_fresh_solves(*with_features(["rate limits", "references"]))
-    assert "by the general solve, because tables for 50 rows would take" in repr(mpc)
+    assert "by sweeps, because tables for 50 rows would take" in repr(mpc)
 
 
 @pytest.mark.parametrize("horizon", [10, 20, 30, 40])
@@ -227,8 +227,8 @@ def test_states_far_beyond_the_limits_get_their_verdict_from_the_tables():
     mpc = loop.problem().mpc()
     for x in 8 * rng.normal(size=(100, 12)):
         if np.abs(loop.A @ x)[:6].max() > 4.5:  # the inputs move a mass by under 0.1 in a step
-            assert mpc._core.step(x, None, None, None, None) is None
-            verdicts.append(mpc._core.status.name)
+            assert mpc._table_core.step(x, None, None, None, None) is None
+            verdicts.append(mpc._table_core.status.name)
     assert len(verdicts) > 90 and verdicts.count("INFEASIBLE") >= len(verdicts) - 3 and "DOUBTFUL" not in verdicts
     with pytest.raises(se.InfeasibleError, match="'states'"):
         mpc(x)

@@ -55,7 +55,7 @@ def beside_peers(loop: Loop, rounds: int) -> Iterator[Row]:
     mean, worst = ({name: float(of(each)) for name, each in seconds.items()} for of in (np.mean, np.max))
     yield Row(f"{loop.name}, mean step", mean, [Target("ours / DAQP", mean[OURS] / mean["DAQP"], "<=", 1)])
     yield Row(f"{loop.name}, worst step", worst, [Target("PIQP / ours", worst["PIQP"] / worst[OURS], ">=", 3)])
-    yield Row(f"{loop.name}, set-up", set_up, [], {"tables, MB": mpc._tables.nbytes / 1e6})
+    yield Row(f"{loop.name}, set-up", set_up, [], {"tables, MB": mpc._tabulated.tables.nbytes / 1e6})
 
 
 def on_plant(loop: Loop, rounds: int) -> Row:

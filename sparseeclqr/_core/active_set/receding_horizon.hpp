@@ -3,7 +3,6 @@
 
 #include <algorithm>
 #include <cstdint>
-#include <stdexcept>
 
 #include "active_set/in_double.hpp"
 
@@ -21,7 +20,6 @@ struct Memory {
     const double* offset;
     std::int8_t* side;
     std::int64_t* counts;  // of all steps, and of the last one's iterations
-    std::int64_t rows;
 };
 
 class Controller {
@@ -32,9 +30,7 @@ class Controller {
           workspace_(tables.rows, std::clamp(capacity, 0, tables.rows)),
           parameters_(tables.parameters),
           scratch_(3 * std::size_t(tables.rows) + tables.controls + tables.freedom),
-          plan_(wide_vectors ? plan_wide : plan) {
-        if (memory.rows != tables.rows) throw std::invalid_argument("the memory does not fit the tables");
-    }
+          plan_(wide_vectors ? plan_wide : plan) {}
 
     // The next step's parameters, for the caller to change. They start as the last step's, with its control in place.
     double* next_parameters(int control_position) {

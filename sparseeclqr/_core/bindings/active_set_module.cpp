@@ -107,6 +107,7 @@ class HeldController : HeldArrays {
     HeldController(nb::handle tables, nb::handle memory, nb::handle array_type, bool wide_vectors)
         : array_type_(nb::borrow(array_type)),
           sizes_(nb::cast<std::array<int, kInputs>>(tables.attr("sizes"))),
+          rows_(length_of(tables, "lower")),
           controller_(tables_of(tables), memory_of(memory), field<int>(tables, "capacity"), wide_vectors) {}
 
     // The control, or None if an input is not plainly usable or the tables give no checked answer.
@@ -136,7 +137,7 @@ class HeldController : HeldArrays {
     mpc_tables tables_of(nb::handle from) {
         require(*std::min_element(sizes_.begin(), sizes_.end()) >= 0, "a size is negative");
         mpc_tables tables{};
-        tables.rows = rows_ = length_of(from, "lower");
+        tables.rows = rows_;
         tables.states = sizes_[0];
         tables.controls = sizes_[1];
         tables.parameters = std::accumulate(sizes_.begin(), sizes_.end(), 0);
@@ -183,19 +184,19 @@ class HeldController : HeldArrays {
 
     Memory memory_of(nb::handle from) {
         copy_control_ = from.attr("control").attr("copy");
-        const Count rows = length_of(from, "side");
+        const Count rows = rows_, sides = length_of(from, "side");
+        require(sides >= rows, "the memory does not fit the tables");
         return {hold<double>(from, "parameters", std::accumulate(sizes_.begin(), sizes_.end(), 0)),
                 hold<double>(from, "control", sizes_[1]),
                 hold<double>(from, "doubt", sizes_[1]),
                 hold<double>(from, "offset", 2 * rows),
-                hold<std::int8_t>(from, "side", rows),
-                hold<std::int64_t>(from, "counts", 2),
-                rows};
+                hold<std::int8_t>(from, "side", sides),
+                hold<std::int64_t>(from, "counts", 2)};
     }
 
     nb::object array_type_, copy_control_;
     std::array<int, kInputs> sizes_;
-    int rows_ = 0;
+    const int rows_;
     std::optional<Status> status_;
     Controller controller_;
 };

@@ -11,6 +11,7 @@ namespace eclqr {
 
 void bind_chain(nb::module_& module);
 void bind_interior(nb::module_& module);
+void bind_receding(nb::module_& module);
 void bind_records(nb::module_& module);
 void bind_update(nb::module_& module);
 
@@ -85,6 +86,7 @@ NB_MODULE(_numeric, module) {
     bind_factorization(module);
     bind_chain(module);
     bind_interior(module);
+    bind_receding(module);
     bind_records(module);
     bind_update(module);
     module.def("kernel_names", kernel_names);

@@ -1,0 +1,199 @@
+#include "receding/controller.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace eclqr::receding {
+namespace {
+
+constexpr int kMostOrigins = 3;
+
+}  // namespace
+
+Controller::Controller(Stages own, Posed posed, Memory memory, Rules rules)
+    : stages(std::move(own)), posed_(std::move(posed)), memory_(memory), rules_(rules) {
+    const Pattern& pattern = *posed_.system->pattern;
+    parameters_.resize(stages.parameter(kA));
+    bases_.resize(stages.sizes.n + stages.sizes.m);
+    base_.resize(pattern.columns()), plan_.resize(stages.control_column(stages.sizes.T));
+    high_.resize(pattern.rows), low_.resize(pattern.rows);
+    for (auto* by_limit : {&lower_, &upper_, &multipliers_}) by_limit->resize(posed_.limited.size());
+    guess_.resize(posed_.limited.size()), states_.resize(posed_.limited.size());
+    z_.take(pattern.columns());
+    renew();
+}
+
+void Controller::renew() {
+    is_factorized_ = false, planned_ = 0;
+    first_limits_.clear();
+    if (posed_.limited.size() == 0) return;
+    const LimitedRows& rows = limits_.emplace(*posed_.layout, *posed_.system, posed_.limited, [] {}).rows();
+    const Index first = stages.control_column(0), m = stages.sizes.m;
+    for (Index i = 0; i < rows.count(); ++i) {
+        if (posed_.limits.price[i] != kHard || rows.entries(i) > 1 + stages.has_previous()) continue;
+        FirstLimit found{i, -1, 0, rows.entries(i) == 2};
+        rows.for_each_entry(i, [&](Index column, double entry) {
+            if (first <= column && column < first + m) found.control = column - first, found.factor = entry;
+        });
+        bool fits = found.control >= 0 && !found.of_change;
+        rows.for_each_entry(i, [&](Index column, double entry) {
+            fits |= found.control >= 0 && column == first + found.control - m && entry == -found.factor;
+        });
+        if (fits) first_limits_.push_back(found);
+    }
+    // The limits on the control itself are applied last, so they hold even if rounding parts the two kinds.
+    std::stable_partition(first_limits_.begin(), first_limits_.end(), [](auto& each) { return each.of_change; });
+}
+
+Controller::Outcome Controller::step(const std::optional<Value> (&values)[kNames]) {
+    const Index n = stages.sizes.n, m = stages.sizes.m;
+    std::copy_n(memory_.parameters, parameters_.size(), parameters_.begin());
+    std::copy_n(memory_.control, m, parameters_.begin() + n);
+    is_factorized_ &= std::none_of(values + kA, values + kNames, [](auto& value) { return value.has_value(); });
+    if (!stages.set(values, parameters_.data())) return Outcome::kNotTaken;
+    for (Index i = 0; i < posed_.limited.size(); ++i) guess_[i] = memory_.side[memory_.place[memory_.successor[i]]];
+    if (!solve(parameters_.data())) return Outcome::kNotSolved;
+
+    // The next step excuses this control's error. That fades, unless the plant is still beyond a limit by it.
+    const bool eased = limits_ && limits_->eased();
+    for (Index j = 0; j < m; ++j) {
+        const double control = memory_.control[j] = plan_[stages.control_column(0) + j];
+        const double size = std::max(std::abs(control), eased ? rules_.usual[j] : 0);
+        memory_.doubt[j] = std::max(rules_.control_error * size, memory_.doubt[j] / (eased ? 1 : 2));
+    }
+    std::copy(parameters_.begin(), parameters_.end(), memory_.parameters);
+    for (Index i = 0; i < posed_.limited.size(); ++i) memory_.side[memory_.place[i]] = states_[i];
+    planned_ = ++memory_.counts[0];
+    memory_.counts[1] = limits_ ? limits_->changes() : 0;
+    return Outcome::kSolved;
+}
+
+bool Controller::replan() {
+    if (planned_ == memory_.counts[0]) return true;
+    for (Index i = 0; i < posed_.limited.size(); ++i) guess_[i] = memory_.side[memory_.place[i]];
+    return solve(memory_.parameters);
+}
+
+bool Controller::solve(const double* parameters) {
+    if (!std::exchange(is_factorized_, true)) {
+        chain_.reset();
+        chain_ = factorize_chain(posed_.layout, posed_.system, posed_.damping, nullptr, [] {});
+    }
+    if (!chain_ || !is_clear(*chain_, rules_.chain)) return false;
+    choose_bases(parameters);
+    for (int count = 0; count < kMostOrigins; ++count) {
+        const auto found = solve_about_bases(parameters);
+        if (!found) return false;
+        if (improve_bases()) {
+            guess_ = states_;
+            continue;
+        }
+        cost_ = found->cost;
+        for (std::size_t j = 0; j < plan_.size(); ++j) {
+            plan_[j] = base_[j] + z_.data()[j];
+            cost_ += posed_.linear ? posed_.linear[j] * base_[j] : 0;
+        }
+        put_on_limits(parameters);
+        return true;
+    }
+    return false;
+}
+
+// ---- The origin, as in control/_origin.py ----
+
+// The last control, and those states that a step under it would hardly change.
+void Controller::choose_bases(const double* parameters) {
+    const Index n = stages.sizes.n, m = stages.sizes.m;
+    const double *x = parameters, *u = x + n, *c = stages.reference(kDrift, 0, parameters);
+    for (Index i = 0; i < n; ++i) {
+        double change = c[i] - x[i];
+        for (Index j = 0; j < n; ++j) change += stages.A(0)[i * n + j] * x[j];
+        for (Index j = 0; j < m; ++j) change += stages.B(0)[i * m + j] * u[j];
+        bases_[i] = rules_.offset * std::abs(change) < std::abs(x[i]) ? x[i] : 0;
+    }
+    std::copy_n(u, m, bases_.begin() + n);
+}
+
+// Moves the base of each channel whose deviation dwarfs the motion of all, and says whether there was one.
+bool Controller::improve_bases() {
+    const Index T = stages.sizes.T, n = stages.sizes.n, m = stages.sizes.m;
+    const double *x = z_.data(), *u = x + stages.control_column(0);
+    double motion = 0;
+    for (Index step = 1; step <= T; ++step)
+        for (Index i = 0; i < n; ++i) motion = std::max(motion, std::abs(x[step * n + i] - x[i]));
+    for (Index step = 1; step < T; ++step)
+        for (Index j = 0; j < m; ++j) motion = std::max(motion, std::abs(u[step * m + j] - u[j]));
+    bool moved = false;
+    for (Index k = 0; k < n + m; ++k) {
+        const double first = k < n ? x[k] : u[k - n];
+        if (std::abs(first) > rules_.offset * std::max(motion, rules_.rounded * std::abs(bases_[k])))
+            bases_[k] += first, moved = true;
+    }
+    return moved;
+}
+
+std::optional<ChainSolution> Controller::solve_about_bases(const double* parameters) {
+    const Index n = stages.sizes.n, m = stages.sizes.m;
+    double* next = base_.data();
+    for (Index step = 0; step <= stages.sizes.T; ++step) next = std::copy_n(bases_.data(), n, next);
+    while (next < base_.data() + plan_.size()) next = std::copy_n(bases_.data() + n, m, next);
+    stages.deviate(parameters, base_.data(), high_.data(), low_.data());
+    for (Index i = 0; i < posed_.limited.size(); ++i) {
+        const Count row = posed_.limited[i];
+        lower_[i] = (posed_.limits.lower[i] + high_[row]) + low_[row];
+        upper_[i] = (posed_.limits.upper[i] + high_[row]) + low_[row];
+        if (!(posed_.limits.lower[i] <= posed_.limits.upper[i])) return std::nullopt;
+    }
+
+    ChainProblem problem{high_.data(), &offsets_, posed_.linear, limits_ ? &*limits_ : nullptr, posed_.limits};
+    problem.stated.lower = lower_.data(), problem.stated.upper = upper_.data(), problem.stated.guess = guess_.data();
+    problem.stated.give = [this, parameters](Index limit, bool upper) { return give_of(limit, upper, parameters); };
+    problem.usual_size = *std::min_element(rules_.usual, rules_.usual + m);
+    for (const FirstLimit& first : first_limits_)
+        problem.usual_size = std::min(problem.usual_size, range_of(first).second - range_of(first).first);
+    return solve_chain(*chain_, problem, rules_.chain, z_.data(), states_.data(), multipliers_.data());
+}
+
+// ---- Limits ----
+
+// No more than `Leeway.of_rows` in mpc/_give.py allows: it follows an error for one step only.
+double Controller::give_of(Index limit, bool upper, const double* parameters) const {
+    const Index n = stages.sizes.n, m = stages.sizes.m, states = (stages.sizes.T + 1) * n;
+    const auto of_control = [&](Index j) { return rules_.rounded * rules_.least[j] + memory_.doubt[j]; };
+    double give = rules_.rounded * std::abs(upper ? posed_.limits.upper[limit] : posed_.limits.lower[limit]);
+    limits_->rows().for_each_entry(limit, [&](Index column, double entry) {
+        if (column >= Index(plan_.size())) return;
+        double error = column < states ? 0 : of_control((column - states) % m);
+        for (Index i = column % n, j = 0; column < states && j < n; ++j)
+            error +=
+                std::max<double>(i == j, std::abs(stages.A(0)[i * n + j])) * rules_.rounded * std::abs(parameters[j]);
+        for (Index i = column % n, j = 0; column < states && j < m; ++j)
+            error += std::abs(stages.B(0)[i * m + j]) * of_control(j);
+        give += std::abs(entry) * error;
+    });
+    return give;
+}
+
+std::pair<double, double> Controller::range_of(const FirstLimit& first) const {
+    const double lower = posed_.limits.lower[first.limit] / first.factor;
+    const double upper = posed_.limits.upper[first.limit] / first.factor;
+    return {std::min(lower, upper), std::max(lower, upper)};
+}
+
+// Adding the base has rounded the unknowns, and an actuator may refuse even a rounding too much.
+void Controller::put_on_limits(const double* parameters) {
+    for (Index i = 0; i < posed_.limited.size(); ++i) {
+        if (std::abs(states_[i]) != 1 || limits_->rows().entries(i) != 1 || limits_->eased()) continue;
+        limits_->rows().for_each_entry(i, [&](Index column, double entry) {
+            if (column < Index(plan_.size()))
+                plan_[column] = (states_[i] > 0 ? posed_.limits.upper[i] : posed_.limits.lower[i]) / entry;
+        });
+    }
+    for (const FirstLimit& first : first_limits_) {
+        const double from = first.of_change ? parameters[stages.sizes.n + first.control] : 0;
+        double& control = plan_[stages.control_column(0) + first.control];
+        control = std::clamp(control, from + range_of(first).first, from + range_of(first).second);
+    }
+}
+
+}  // namespace eclqr::receding
