@@ -163,6 +163,7 @@ class Sweeps:
     """Receding-horizon control on a chain, with the arrays of a `Sweeps` and a `Memory` of `sparseeclqr.mpc`."""
 
     outcome: int  # of the last step, as `sparseeclqr.mpc._sweeps` names them
+    has_plan: bool  # of the last step in the memory
     cost: float  # of the last plan that was found
 
     def __init__(self, arrays: Any, memory: Any, tolerances: ChainTolerances, array_type: type, /) -> None: ...

@@ -128,7 +128,7 @@ class MPC:
         rhs, lower, upper, terms
             As for `Handle.update`.
         """
-        if self._memory.counts[0]:
+        if self._memory.counts[0] and not (terms is KEEP and self._sweeps and self._sweeps.core.replan()):
             self._plan()  # while it can still be found
         problem = copy.copy(self._current) if terms is not KEEP or self._current is self._stated else self._current
         token, family = problem.own.change(handle, {"rhs": rhs, "lower": lower, "upper": upper, "terms": terms})
@@ -201,6 +201,7 @@ class MPC:
     def __getstate__(self) -> tuple[Any, ...]:
         """The tables are left out, and made again."""
         self._catch_up()
+        self._keep_plan()
         memory, problems = self._memory, (self._stated, self._current)
         last = self._inputs(), memory.control, memory.doubt, memory.counts, self._solved
         return problems, last, memory.state, self._planned
@@ -288,6 +289,7 @@ class MPC:
                 u = sweeps.step(inputs)
             u = self._solve(problem, inputs, guess) if u is None else u
         except BaseException:
+            self._keep_plan()
             kept = self._new_sweeps(self._current, self._varying) if is_spoiled else self._sweeps
             self._adopt(self._current, self._varying, kept)
             raise
@@ -300,6 +302,11 @@ class MPC:
         memory.record(inputs.parameters, plan, self._control_sizes[0])
         self._planned, self._solved = (memory.counts[0], plan), self._solved + 1
         return memory.control.copy()
+
+    def _keep_plan(self) -> None:
+        """If the sweeps have it: after an `update`, new ones could not find it again."""
+        if self._sweeps and self._sweeps.core.has_plan:
+            self._plan()
 
     def _plan(self) -> Plan | Planned:
         memory = self._memory

@@ -130,6 +130,7 @@ class HeldSweeps {
     int outcome() const { return outcome_; }
     void renew() { controller_.renew(); }
     bool replan() { return controller_.replan(); }
+    bool has_plan() const { return controller_.has_plan(); }
     double cost() const { return controller_.cost(); }
     void read_plan(InOut<double> z) const {
         std::copy(controller_.plan().begin(), controller_.plan().end(), exactly(z, controller_.plan().size()));
@@ -204,6 +205,7 @@ void bind_receding(nb::module_& module) {
         .def_prop_ro("outcome", &HeldSweeps::outcome)
         .def("renew", &HeldSweeps::renew)
         .def("replan", &HeldSweeps::replan)
+        .def_prop_ro("has_plan", &HeldSweeps::has_plan)
         .def_prop_ro("cost", &HeldSweeps::cost)
         .def("read_plan", &HeldSweeps::read_plan);
 }

@@ -50,6 +50,15 @@ struct ChainLimits::Loop {
         }
     }
 
+    // Whether no limit is active, and a move breaks none. It saves starting the loop.
+    bool allows(const double* move) {
+        if (started || std::any_of(set.side, set.side + count, [](int side) { return side != INACTIVE; })) return false;
+        rows.sweep(move, step);
+        for (Index i = 0; i < count; ++i)
+            if (const double value = rows.value(i, step); !(lower[i] <= value && value <= upper[i])) return false;
+        return true;
+    }
+
     void set_scales() {
         const std::vector<double>& lengths = rows.lengths(step);
         for (Index i = 0; i < count; ++i) {
@@ -219,7 +228,7 @@ void ChainLimits::begin(const Chain& chain, const StatedLimits& stated) {
                    0,
                    nullptr,
                    nullptr};
-    loop.changes = loop.rounds = loop.set.iterations = 0;
+    loop.changes = loop.rounds = loop.set.iterations = loop.set.count = 0;
     loop.started = loop.eased = false;
     for (Index i = 0; i < loop.count; ++i) {
         loop.least[i] = stated.lower[i], loop.most[i] = stated.upper[i];
@@ -234,30 +243,28 @@ void ChainLimits::subtract_pulls(double* g) const {
             loop_->rows.for_each_entry(i, [&](Index column, double entry) { g[column] -= pull * entry; });
 }
 
-ChainLimits::Outcome ChainLimits::solve(const double* z, double scale, double* move, double* step) {
+ChainLimits::Outcome ChainLimits::solve(const double* z, double scale, double* move, double* step) try {
     Loop& loop = *loop_;
     working_set& set = loop.set;
     const Chain& chain = loop.rows.chain();
-    const bool is_new = !std::exchange(loop.started, true);
-    if (is_new && loop.count - std::count(set.side, set.side + loop.count, INACTIVE) > set.capacity)
-        return Outcome::kFailed;
     loop.step = step;
     loop.measure_from(z);
     loop.set_tolerances(z, scale);
+    if (loop.allows(move)) return Outcome::kSettled;
+    const bool is_new = !std::exchange(loop.started, true);
+    if (is_new && loop.count - std::count(set.side, set.side + loop.count, INACTIVE) > set.capacity)
+        return Outcome::kFailed;
+    if (is_new) loop.set_scales();
 
     // The loop's move is the opposite of ours.
     std::transform(move, move + loop.freedom(), move, std::negate<>());
-    const int changes = set.iterations;
-    int status = OUT_OF_CAPACITY;
-    try {
-        if (is_new) loop.set_scales();
-        const int most = std::min(loop.stated->most_iterations, changes + 8 * set.capacity + 8);
-        status = (chain.kernels->lanes > 2 ? run_wide : run)(&loop.limits, &set, move, is_new, most);
-    } catch (const LimitedRows::TooMany&) {
-    }
+    const int changes = set.iterations, most = std::min(loop.stated->most_iterations, changes + 8 * set.capacity + 8);
+    const int status = (chain.kernels->lanes > 2 ? run_wide : run)(&loop.limits, &set, move, is_new, most);
     std::transform(step, step + loop.columns(), step, std::negate<>());
     if (status == OPTIMAL) return set.iterations == changes ? Outcome::kSettled : Outcome::kUnsettled;
     return status == INACCURATE && (is_new || chain.damping) ? Outcome::kUnsettled : Outcome::kFailed;
+} catch (const LimitedRows::TooMany&) {
+    return Outcome::kFailed;
 }
 
 bool ChainLimits::meets_empty_rows(double scale) const {
@@ -274,7 +281,7 @@ double ChainLimits::sensitivity(const double* z, double* step) try {
     loop.measure_from(z);
     for (Index i = 0; i < loop.count; ++i) {
         const double room = std::min(fabs(loop.lower[i]), fabs(loop.upper[i]));
-        if (set.side[i] != INACTIVE || room > 2 * loop.tolerance[i] || loop.rounding[i] == 0) continue;
+        if (set.side[i] != INACTIVE || room > 2 * loop.tolerance[i] || loop.rows.lengths(step)[i] == 0) continue;
         if (!admit(&loop.limits, &set, i) && set.count == set.capacity) return kHard;
     }
     if (set.count == 0) return 0;

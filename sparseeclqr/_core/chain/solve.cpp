@@ -89,8 +89,7 @@ class Solve {
         }
         for (int count = 0; count < (chain_.damping ? kMostDampedSteps : kMostSteps); ++count) {
             if (count > 0) restore_hard_rows(chain_, problem_.b, z_, step_);
-            scale_ = kernels_.largest(z_, columns_);
-            if (limits && count > 0 && scale_ < problem_.usual_size * kAtRest) scale_ = std::max(scale_, asked_size());
+            scale_ = std::max(asked_, kernels_.largest(z_, columns_));
             if (!find_move(limits)) return false;
 
             auto outcome = ChainLimits::Outcome::kSettled;
@@ -102,7 +101,7 @@ class Solve {
             change_ = kernels_.largest(step_, columns_);
             for (Index j = 0; j < columns_; ++j) z_[j] += step_[j];
             const bool is_check = count > 0 || starts_at_optimum || change_ == 0;  // large unknowns may hide a step
-            if (is_check && change_ <= tolerances_.checked * scale_ && outcome == ChainLimits::Outcome::kSettled)
+            if (is_check && outcome == ChainLimits::Outcome::kSettled && is_within(change_, tolerances_.checked))
                 return true;
         }
         return false;
@@ -111,19 +110,17 @@ class Solve {
     // Nothing if the errors that no step can show may be too large.
     std::optional<ChainSolution> finish(std::int8_t* states, double* multipliers) {
         const ChainSizes sizes = chain_.sizes.back();
+        ChainLimits* const limits = problem_.limits;
         // This is the term of least squares in the squared condition number.
-        const double residual = check_.residual > 0 ? check_.residual * kernels_.largest(z_, columns_) / scale_ : 0;
-        const double hidden =
-            DBL_EPSILON * sizes.cancellation * sizes.largest * sizes.inverse * sizes.inverse * residual;
-        if (!(check_.error <= tolerances_.checked && hidden <= tolerances_.accurate)) return std::nullopt;
-        ChainSolution solution{0, std::max(check_.error, scale_ > 0 ? change_ / scale_ : 0),
-                               std::max(DBL_EPSILON * sizes.cancellation, hidden)};
-
-        if (ChainLimits* const limits = problem_.limits) {
-            const double sensitivity = limits->sensitivity(z_, step_);
-            if (!(limits->meets_empty_rows(scale_) && sensitivity <= tolerances_.accurate * scale_))
-                return std::nullopt;
-            if (scale_ > 0) solution.unseen = std::max(solution.unseen, sensitivity / scale_);
+        const double residual = check_.residual > 0 ? check_.residual * kernels_.largest(z_, columns_) : 0;
+        double unseen = DBL_EPSILON * sizes.cancellation * sizes.largest * sizes.inverse * sizes.inverse * residual;
+        if (limits) unseen = std::max(unseen, limits->sensitivity(z_, step_));
+        if (!(check_.error <= tolerances_.checked && is_within(unseen, tolerances_.accurate))) return std::nullopt;
+        const auto share = [&](double error) { return scale_ > 0 ? error / scale_ : 0; };
+        ChainSolution solution{0, std::max(check_.error, share(change_)),
+                               std::max(DBL_EPSILON * sizes.cancellation, share(unseen))};
+        if (limits) {
+            if (!limits->meets_empty_rows(scale_)) return std::nullopt;
             solution.cost = limits->finish(z_, states, multipliers);
             if (chain_.damping && !limits->pins_every_unknown(scale_, move_, step_)) return std::nullopt;
         }
@@ -152,10 +149,15 @@ class Solve {
         kernels_.sweep_forward(chain_, move_, step_);
     }
 
-    double asked_size() {
-        find_move(nullptr);
-        sweep_move();
-        return std::min(problem_.usual_size * kAtRest, kernels_.largest(step_, columns_));
+    // Whether an error is so small a share of the unknowns or, failing that, of the motion that the costs ask for.
+    bool is_within(double error, double share) {
+        const double most = kAtRest * problem_.usual_size;
+        if (error > share * scale_ && error <= share * most && problem_.limits && asked_ == 0) {
+            find_move(nullptr);
+            sweep_move();
+            scale_ = std::max(scale_, asked_ = std::min(most, kernels_.largest(step_, columns_)));
+        }
+        return error <= share * scale_;
     }
 
     const Chain& chain_;
@@ -167,8 +169,8 @@ class Solve {
     double* const z_;
     double* const step_ = by_column_.take(columns_);  // a gradient, and then the step that it asks for
     double* const move_ = by_move_.take(chain_.layout->freedom);
-    Check check_;                    // from before the last step
-    double scale_ = 0, change_ = 0;  // the sizes of the unknowns, and of that step
+    Check check_;                                // from before the last step
+    double scale_ = 0, change_ = 0, asked_ = 0;  // the sizes of the unknowns, of that step, and of that motion
 };
 
 }  // namespace

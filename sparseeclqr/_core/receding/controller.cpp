@@ -24,7 +24,7 @@ Controller::Controller(Stages own, Posed posed, Memory memory, Rules rules)
 }
 
 void Controller::renew() {
-    is_factorized_ = false, planned_ = 0;
+    is_factorized_ = false;
     first_limits_.clear();
     if (posed_.limited.size() == 0) return;
     const LimitedRows& rows = limits_.emplace(*posed_.layout, *posed_.system, posed_.limited, [] {}).rows();
@@ -69,9 +69,10 @@ Controller::Outcome Controller::step(const std::optional<Value> (&values)[kNames
 }
 
 bool Controller::replan() {
-    if (planned_ == memory_.counts[0]) return true;
+    if (has_plan()) return true;
     for (Index i = 0; i < posed_.limited.size(); ++i) guess_[i] = memory_.side[memory_.place[i]];
-    return solve(memory_.parameters);
+    if (solve(memory_.parameters)) planned_ = memory_.counts[0];
+    return has_plan();
 }
 
 bool Controller::solve(const double* parameters) {

@@ -41,8 +41,9 @@ class Controller {
 
     // Finds the plan of the last step, whoever took that. Says whether it could.
     bool replan();
+    bool has_plan() const { return planned_ == memory_.counts[0]; }
 
-    // The caller has changed matrices of the system, or the count of the steps.
+    // The caller has changed matrices of the system.
     void renew();
 
     // Of the last plan that was found.
@@ -81,7 +82,7 @@ class Controller {
     std::vector<std::int8_t> guess_, states_;
     Scratch<double> z_;
     double cost_ = 0;
-    std::int64_t planned_ = 0;  // the count of the step whose plan that is
+    std::int64_t planned_ = -1;  // the count of the step whose plan that is
 };
 
 }  // namespace eclqr::receding

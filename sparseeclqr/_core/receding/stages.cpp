@@ -162,9 +162,12 @@ bool Stages::renew_tail() {
 
 // ---- The right-hand sides ----
 
+// For the family of a cost. If that is diagonal, its rows are those of the identity.
 void Stages::multiply_family(Index family, const double* z, double* out) const {
     const Family members = system_.pattern->families[family];
     out += members.first_row;
+    if (const Term& term = system_.pattern->terms[members.first_term]; term.kind == Kind::scalar)
+        return void(std::copy_n(z + system_.pattern->block_start[term.block], members.count * members.rows, out));
     for (Index member = 0; member < members.count; ++member)
         for (Index i = 0; i < members.rows; ++i) {
             double total = 0;
