@@ -39,6 +39,9 @@ class System:
     def multiply_transposed(self, y: _Floats, magnitudes: bool = False) -> _Floats:
         """``A' y`` without weights, or ``|A|' |y|``."""
 
+    def doubled_residual(self, b: _Floats, x: _Floats, /) -> tuple[_Floats, _Floats]:
+        """``b - A x`` without weights, as a high and a low part."""
+
     def optimality_residual(self, b: _Floats, x: _Floats, r: _Floats, /) -> tuple[_Floats, _Floats]:
         """``b - A x - r`` (without ``r`` in hard rows) and ``-A' r`` for the weighted rows, in doubled precision."""
 
@@ -265,6 +268,9 @@ def factorize(
 
 def substitute(data: _Floats, indices: _Ints, indptr: _Ints, offsets: _Floats, rows: _Ints, z: _Floats, /) -> None:
     """For each of ``rows`` in turn, set ``z[i]`` to ``offsets[i]`` plus row ``i`` of a CSR matrix times ``z``."""
+
+def motions(z: _Floats, runs: _Ints, offset: float, /) -> _Floats | None:
+    """How far each channel moves. None unless one starts ``offset`` times as far from zero as that."""
 
 def recycled(size: int, /) -> _Floats:
     """An array whose numbers are not set, from the memory that the core keeps for reuse."""

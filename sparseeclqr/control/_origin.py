@@ -13,16 +13,17 @@ import numpy as np
 
 from sparseeclqr import _tolerances
 from sparseeclqr._arrays import Floats, largest
+from sparseeclqr._core import _numeric
 from sparseeclqr.accuracy._report import warn_of
 from sparseeclqr.accuracy._solver import SolverCache
 from sparseeclqr.control._stages import Arrays
 from sparseeclqr.graph._assembly import Assembly
 from sparseeclqr.mpc._give import give_of, sizes_of_channels
 from sparseeclqr.policy._horizon import Horizon
+from sparseeclqr.qp._chain import optimize_on_chain
 from sparseeclqr.qp._give import Give
-from sparseeclqr.qp._optimize import optimize
+from sparseeclqr.qp._optimize import optimize, optimize_in_general
 from sparseeclqr.qp._optimum import Optimum, Problem
-from sparseeclqr.qr._doubled import Doubled, DoubledRows
 
 _ALL_ROUNDING = 2.0  # the error of a solution that is nothing but rounding; a larger one says nothing of its size
 
@@ -32,7 +33,10 @@ def optimize_motion(
 ) -> Optimum:
     """``doubt`` is how far off the controls that led to ``x0`` may have been."""
     stated = _Stated(_without_underflow(problem, assembly), assembly, horizon, cache, doubt)
-    optimum = stated.about(_bases_in_the_data(problem, horizon, arrays))
+    optimum = optimize_on_chain(stated.problem, cache)  # which gives no verdict that an offset could falsify
+    if optimum is None:
+        bases = _bases_in_the_data(problem, horizon, arrays)
+        optimum = optimize_in_general(stated.problem, cache, stated.give) if bases is None else stated.about(bases)
     if (bases := _better_bases(optimum, horizon)) is not None:
         before, optimum = optimum.refactorized, stated.about(bases)
         optimum = optimum._replace(refactorized=before + optimum.refactorized)
@@ -51,8 +55,8 @@ class _Stated(NamedTuple):
     cache: SolverCache
     doubt: Floats | None
 
-    def about(self, bases: Floats | None) -> Optimum:
-        if bases is None or not bases.any():
+    def about(self, bases: Floats) -> Optimum:
+        if not bases.any():
             return optimize(self.problem, self.cache, self.give)
         base, linear = bases[self.horizon.channels], self.assembly.linear
         optimum = optimize(_deviation(self.problem, self.assembly, base), self.cache, self.give)
@@ -89,7 +93,7 @@ def _without_underflow(problem: Problem, assembly: Assembly) -> Problem:
     if problem.limits is None or "x0" not in assembly.spans:
         return problem
     starts = problem.b[: assembly.spans["u_prev" if "u_prev" in assembly.spans else "x0"].stop]
-    if not 0 < largest(starts) < 1 / _tolerances.FAST_RANGE:
+    if not 0 < max(map(abs, starts.tolist()), default=0) < 1 / _tolerances.FAST_RANGE:
         return problem
     return problem._replace(b=np.concatenate([0 * starts, problem.b[len(starts) :]]))
 
@@ -101,7 +105,7 @@ def _bases_in_the_data(problem: Problem, horizon: Horizon, arrays: Arrays) -> Fl
     """
     if (limits := problem.limits) is None:
         return None
-    starts, references = np.zeros((2, horizon.channel_ends.shape[1]))
+    starts, references = np.zeros((2, len(horizon.channel_starts)))
     for channels, reference, start in zip(horizon.first_channels, ("x_ref", "u_ref"), ("x0", "u_prev"), strict=True):
         references[channels] = arrays[reference][0][0] if reference in arrays else 0
         starts[channels] = arrays[start][0][0] if start in arrays else references[channels]
@@ -115,11 +119,8 @@ def _bases_in_the_data(problem: Problem, horizon: Horizon, arrays: Arrays) -> Fl
         rooms = np.sort(rooms[(rooms > 0) & (rooms < np.inf)])
         far = np.abs(starts) / _tolerances.OFFSET
         held = starts * (far > (rooms[len(rooms) // 2] if len(rooms) else 0))
-        return np.where(far > np.abs(starts - references), references, held)
-
-
-def _is_offset(first: float, last: float) -> bool:
-    return _tolerances.OFFSET * abs(last - first) < abs(first)
+        bases = np.where(far > np.abs(starts - references), references, held)
+    return bases if bases.any() else None
 
 
 def _better_bases(optimum: Optimum, horizon: Horizon) -> Floats | None:
@@ -128,15 +129,17 @@ def _better_bases(optimum: Optimum, horizon: Horizon) -> Floats | None:
     A channel that stands still, as a saturated control does, counts only if it dwarfs the motion of all the others.
     Unknowns that the problem leaves free keep the user's origin, from which their least norm is measured.
     """
-    ends = optimum.x.take(horizon.channel_ends)
-    if optimum.base is None and not any(map(_is_offset, *ends.tolist())):  # quicker than NumPy for a few channels
-        return None
-    firsts, columns, far = ends[0], horizon.channel_ends[0], np.abs(ends[0]) / _tolerances.OFFSET
+    columns, motions = horizon.channel_starts, _numeric.motions(optimum.x, horizon.runs, _tolerances.OFFSET)
+    if motions is None:
+        if optimum.base is None or len(optimum.undetermined) == 0:
+            return None
+        motions = np.full(len(columns), np.inf)
+    firsts = optimum.x[columns]
     with np.errstate(all="ignore"):
-        motions = np.concatenate([np.ptp(steps, axis=0) for steps in horizon.by_channel(optimum.x)])
-        units = optimum.problem.system.units[columns]
-        most = np.minimum(largest(motions), units * largest(motions / units))
-        dwarfing = far > np.where(motions > _tolerances.ACCURATE * np.abs(firsts), motions, most)
+        if (still := ~(motions > _tolerances.ACCURATE * np.abs(firsts))).any():
+            units = optimum.problem.system.units[columns]
+            motions = np.where(still, np.minimum(motions.max(), units * (motions / units).max()), motions)
+        dwarfing = np.abs(firsts) > _tolerances.OFFSET * motions
         old = np.zeros(len(firsts)) if optimum.base is None else optimum.base[columns]
         bases = old + np.where(dwarfing, firsts, 0)
     bases[horizon.channels[optimum.undetermined]] = 0
@@ -146,9 +149,9 @@ def _better_bases(optimum: Optimum, horizon: Horizon) -> Floats | None:
 @np.errstate(all="ignore")
 def _deviation(problem: Problem, assembly: Assembly, base: Floats) -> Problem:
     """The same problem in ``z - base``. A running sum then adds up deviations, so its link stays as it is."""
-    values, limits = DoubledRows(assembly.pattern, assembly.buffers).times(base), problem.limits
-    b = problem.system.schedule.with_links(values.taken_from(assembly.b) + assembly.rhs_rounding(), 0)
-    if limits is not None:
-        at_base = Doubled(values.high[limits.rows], values.low[limits.rows])
-        limits = limits._replace(lower=at_base.taken_from(limits.lower), upper=at_base.taken_from(limits.upper))
-    return problem._replace(b=b, limits=limits)
+    (high, low), limits = problem.system.given.doubled_residual(assembly.b, base), problem.limits
+    b = high + assembly.rhs_rounding()
+    if limits is not None:  # their rows have no right-hand side
+        high, low, b[limits.rows] = high[limits.rows], low[limits.rows], 0
+        limits = limits._replace(lower=(limits.lower + high) + low, upper=(limits.upper + high) + low)
+    return problem._replace(b=problem.system.schedule.with_links(b, 0), limits=limits)

@@ -104,7 +104,7 @@ def sizes_of_channels(assembly: Assembly, horizon: Horizon, system: System, free
 
 def _by_channel(rows: Sparse, horizon: Horizon) -> Floats:
     """Each row's entries, added up over the steps, in the channels of the first state and the first control."""
-    entries, shape = rows[:, : len(horizon.channels)].tocoo(), (rows.shape[0], horizon.channel_ends.shape[1])
+    entries, shape = rows[:, : len(horizon.channels)].tocoo(), (rows.shape[0], len(horizon.channel_starts))
     sums = scipy.sparse.csr_array((entries.data, (entries.row, horizon.channels[entries.col])), shape)
     return np.hstack([sums[:, channels].toarray() for channels in horizon.first_channels])
 

@@ -60,7 +60,7 @@ def centred_for_float(data: PolicyData) -> PolicyData:
         for _ in range(_MOST_ROLLOUTS):
             before, x = x, data.run_from(x[:, None])[data.span_of(horizon.T), 0]
         settled = np.abs(x - before) < np.abs(x) / _tolerances.OFFSET
-        bases = origin[horizon.channel_ends[0]]
+        bases = origin[horizon.channel_starts]
         bases[:n] = np.where(settled, x, bases[:n])
         origin = bases[horizon.channels]
     origin = np.nan_to_num(origin.astype(np.float32), posinf=0, neginf=0).astype(np.float64)

@@ -63,35 +63,29 @@ class Horizon:
         return sum(len(steps) * n * m for steps, n, m, _ in self.segments)
 
     @lazy
-    def _runs(self) -> list[tuple[int, int, int]]:
+    def runs(self) -> Ints:
         """The first column, the steps and the size of each run: those of the states, and then those of the controls."""
         if self.uniform:
             _, n, m, _ = self.segments[0]
-            return [(0, self.T + 1, n), ((self.T + 1) * n, self.T + self.has_previous, m)]
+            return np.array([(0, self.T + 1, n), ((self.T + 1) * n, self.T + self.has_previous, m)], np.int64)
         lengths = [(len(steps), n) for steps, n, _, _ in self.segments] + [(1, self.segments[-1].n_next)]
         controls = [(self.has_previous, self.segments[0].m)] + [(len(steps), m) for steps, _, m, _ in self.segments]
         runs, column = [], 0
         for size, parts in chain(groupby(lengths, itemgetter(1)), groupby(controls, itemgetter(1))):
             runs.append((column, steps := sum(length for length, _ in parts), size))
             column += steps * size
-        return runs
-
-    def by_channel(self, z: Floats) -> list[Floats]:
-        """A view of each run, with a row for each step and a column for each channel."""
-        return [z[first : first + steps * size].reshape(steps, size) for first, steps, size in self._runs]
+        return np.array(runs, np.int64)
 
     @lazy
-    def channel_ends(self) -> Ints:
-        """The first column of each channel, and in a second row its last."""
-        firsts = [column for first, _, size in self._runs for column in range(first, first + size)]
-        lasts = [first + (steps - 1) * size + k for first, steps, size in self._runs for k in range(size)]
-        return np.array([firsts, lasts], np.intp)
+    def channel_starts(self) -> Ints:
+        """The first column of each channel."""
+        return np.array([column for first, _, size in self.runs for column in range(first, first + size)], np.intp)
 
     @lazy
     def channels(self) -> Ints:
         """The channel of each column."""
-        starts = starts_of([size for _, _, size in self._runs])
-        return np.concatenate([np.tile(starts[k] + np.arange(n), steps) for k, (_, steps, n) in enumerate(self._runs)])
+        starts = starts_of([size for _, _, size in self.runs])
+        return np.concatenate([np.tile(starts[k] + np.arange(n), steps) for k, (_, steps, n) in enumerate(self.runs)])
 
     @property
     def first_channels(self) -> tuple[slice, slice]:

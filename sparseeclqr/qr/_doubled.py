@@ -43,7 +43,7 @@ class DoubledRows:
 
     def __init__(self, pattern: Pattern, buffers: list[Floats]):
         self._zeros = np.zeros(pattern.core.rows)
-        self._core = _numeric.make_system(pattern.core, buffers, np.full(pattern.core.rows, np.inf))
+        self._core = _numeric.make_system(pattern.core, buffers, self._zeros)
 
     @classmethod
     def of_matrix(cls, matrix: Sparse) -> DoubledRows:
@@ -52,8 +52,7 @@ class DoubledRows:
 
     def residual(self, b: Floats, x: Floats) -> Floats:
         """``b - A x``, rounded once."""
-        return self._core.optimality_residual(b, x, self._zeros)[0]
+        return self._core.doubled_residual(b, x)[0]
 
     def times(self, x: Floats) -> Doubled:
-        high = self._core.multiply(x)
-        return Doubled(high, -self.residual(high, x))
+        return Doubled(*self._core.doubled_residual(self._zeros, -x))

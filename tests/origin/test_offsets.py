@@ -64,11 +64,12 @@ def closed_loop_on_the_grid(case, mpc, steps=6):
 
 
 @cases(27, 8)
-def test_mpc_stays_on_its_tables(case):
+@pytest.mark.parametrize("by_sweeps", [False, True])
+def test_mpc_stays_off_the_general_solve(case, by_sweeps):
     shift, plain = case.shift(26), case.problem().mpc()
     mpc = case.problem(shift).mpc()
     for x, expected in closed_loop_on_the_grid(case, plain):
-        u, warned = outcome(mpc, x + shift)
+        u, warned = outcome(lambda x: mpc(x, A=case.A if by_sweeps else None), x + shift)
         assert type(u) is type(expected) and not warned
         if isinstance(u, Exception):
             assert set(u.names) == set(expected.names)

@@ -111,6 +111,16 @@ def test_mpc_never_stops(make, seed, power):
     assert mpc._solved <= STEPS / 100 and np.isfinite(mpc.cost)
 
 
+@pytest.mark.parametrize("power", [0, 26])
+@pytest.mark.parametrize("seed", seeds(12))
+@pytest.mark.parametrize("make", [cart, random_plant])
+def test_nor_by_sweeps(make, seed, power):
+    ride = make(seed, power)
+    mpc = ride.problem.mpc()
+    ride.run(lambda x, goal: mpc(x, x_ref=goal, A=ride.A), steps=STEPS // 2)
+    assert mpc._solved <= STEPS / 100 and "by sweeps" in repr(mpc)
+
+
 @pytest.mark.parametrize("power", [0, 20])
 @pytest.mark.parametrize("name", ["darex_satellite", "darex_slow_fast", "quadrotor_20hz"])
 def test_nor_on_a_public_plant(tmp_path, data, name, power):

@@ -7,9 +7,11 @@ import pytest
 import scipy.optimize
 import scipy.sparse
 import sympy
+from numpy.testing import assert_allclose
 from references import dense, random_sparse, relative_error, seeds
 
 import sparseeclqr as se
+from sparseeclqr._core import _numeric
 
 many_minimisers = pytest.mark.filterwarnings("ignore::sparseeclqr.RankWarning")
 
@@ -161,3 +163,21 @@ def test_widely_spread_weights_agree_with_exact_enumeration(seed):
 def test_rounding_in_what_the_cost_achieved_is_no_conflict():
     G, h = [[-2, 2, 3], [0, 2, -1], [0, -3, 0], [0, -1, -3]], [-3, 2, 0, 2]
     assert se.lstsq([[0, 0, 1], [0, -3, 0]], [-3, 1], G=G, h=h).x == pytest.approx([0.5, 0, -2 / 3])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_diagonal_cost_under_few_long_rows_takes_the_transposed_steps(seed, monkeypatch):
+    piqp, rng, n = pytest.importorskip("piqp"), np.random.default_rng(seed), 600
+    C, G = (scipy.sparse.random(30, n, 0.08, "csc", random_state=2 * seed + k) for k in range(2))
+    inside, weights, b = rng.uniform(0, 1, n), 10 ** rng.uniform(-2, 2, n), rng.normal(size=n)
+    d, h, upper = C @ inside, G @ inside + 0.1, np.where(rng.random(n) < 0.5, 1, np.inf)
+    calls = []
+    monkeypatch.setattr(_numeric, "transposed_steps", lambda *a, f=_numeric.transposed_steps: calls.append(a) or f(*a))
+    fit = se.lstsq(scipy.sparse.eye(n), b, weights, C=C, d=d, G=G, h=h, bounds=(0, upper))
+    peer = piqp.SparseSolver()
+    peer.settings.eps_abs = peer.settings.eps_duality_gap_abs = 1e-11
+    peer.settings.eps_rel = peer.settings.eps_duality_gap_rel = 0
+    P = scipy.sparse.diags(2 * weights, format="csc")
+    peer.setup(P, -2 * weights * b, C.sorted_indices(), d, G.sorted_indices(), None, h, np.zeros(n), upper)
+    assert peer.solve() == piqp.Status.PIQP_SOLVED and 5 < len(calls) < 30
+    assert_allclose(fit.x, peer.result.x, rtol=0, atol=1e-7)

@@ -242,3 +242,52 @@ def test_a_small_fit_is_right_in_natural_units():
     last = Fraction(d[0]) / Fraction(C[0, 1])
     first = (Fraction(d[1]) - Fraction(C[1, 1]) * last) / Fraction(C[1, 0])
     assert_allclose(se.lstsq(np.diag([1, 3e-4]), [1, 0], C=C, d=d).x, [float(first), float(last)], rtol=1e-10)
+
+
+def heating(rng, T, R=0):
+    """Its cost is linear, so only the limits determine the controls."""
+    problem = se.LQR([[0.87, 0.12], [0.01, 0.985]], [0.23, 0.001], 0, R, T, x0=[19, 18], c=rng.uniform(0, 0.03, (T, 2)))
+    problem.bound({se.u(range(T)): 1}, 0, 4)
+    problem.bound({se.x(range(1, T + 1)): [1, 0]}, rng.choice([16, 21], T // 8).repeat(8)[:, None], 24, price=100)
+    problem.add_linear_cost({se.u(range(T)): rng.uniform(0.1, 0.4, (T, 1, 1))})
+    return problem
+
+
+@pytest.mark.parametrize("seed", seeds(6))
+def test_a_linear_program_is_solved_on_a_damped_chain(seed):
+    problem = heating(np.random.default_rng(seed), 48, R=np.arange(48) % 2 * (seed % 2) / 10)
+    for x0 in ([19, 18], [23, 20]):
+        problem.update(x0=x0)
+        solution, expected = problem.solve(), in_general(problem)
+        assert on_chain(solution) and solution.cost == pytest.approx(expected.cost, rel=1e-11)
+        assert_allclose(solution.u, expected.u, rtol=0, atol=1e-10)
+        assert_allclose(solution.multipliers("bound 0"), expected.multipliers("bound 0"), rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("prices", [[1, 1], [0, 1], [0, 0]])
+def test_damping_hides_no_tie(prices):
+    """Two heaters at the same price, or one for nothing."""
+    problem = se.LQR(0.9, [[1, 1]], 0, 0, 5, x0=1)
+    problem.bound({se.u(range(5)): 1}, 0, 4)
+    problem.bound({se.x(range(1, 6)): 1}, lower=2, price=10)
+    problem.add_linear_cost({se.u(range(5)): prices})
+    with pytest.warns(se.RankWarning):
+        assert not on_chain(problem.solve())
+
+
+def test_nor_a_cost_that_falls_without_end():
+    problem = se.LQR(0.9, [[1, 1]], 0, 0, 5, x0=1)
+    problem.bound({se.u(range(5)): [1, 0]}, 0, 4)
+    problem.add_linear_cost({se.u(range(5)): [1, 1e-6]})
+    with pytest.raises(se.UnboundedError):
+        problem.solve()
+
+
+def test_a_long_chain_replans_from_its_last_checkpoint():
+    T = 12_000
+    problem = se.LQR([[1, 0.1], [0, 1]], [0, 0.1], 1, 1, T, x0=[1, 0])
+    problem.solve()
+    problem.constrain({se.x(100): [1, 0]}, 0.5)
+    solution = problem.solve()
+    assert on_chain(solution) and 100 < solution.refactorized <= 102 + 64
+    assert_allclose(solution.u, in_general(problem).u, rtol=0, atol=1e-12)

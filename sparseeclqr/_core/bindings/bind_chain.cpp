@@ -102,7 +102,7 @@ class ChainSolver {
 
 // The rows that a front passes on, over its separator.
 Out<double> passed_rows(const Chain& chain, Index f, bool hard) {
-    require(f >= 0 && f < chain.layout->fronts(), "the front is out of range");
+    require(f >= 0 && f < chain.layout->fronts() && chain.layout->keeps_passed(f), "the front kept no rows");
     const ChainFront& front = chain.fronts[f];
     const Index free = chain.layout->shapes[f].free, size = chain.layout->shapes[f].separator;
     const Count stride = padded(free + size, chain.kernels->lanes), count = hard ? front.passed_hard() : size;

@@ -84,6 +84,16 @@ void bind_values(nb::module_& module) {
                 return out;
             },
             "y"_a, "magnitudes"_a = false)
+        .def("doubled_residual",
+             [](const System& self, In<double> b, In<double> x) {
+                 const Pattern& pattern = *self.pattern;
+                 auto high = empty<double>(pattern.rows), low = empty<double>(pattern.rows);
+                 without_gil([&] {
+                     doubled_residual(self, exactly(b, pattern.rows), exactly(x, pattern.columns()), high.data(),
+                                      low.data(), 0, Index(pattern.families.size()));
+                 });
+                 return nb::make_tuple(high, low);
+             })
         .def("optimality_residual", [](const System& self, In<double> b, In<double> x, In<double> r) {
             const Index rows = self.pattern->rows, columns = self.pattern->columns();
             auto f = empty<double>(rows), g = empty<double>(columns);

@@ -49,6 +49,23 @@ bool copy_finite(In<double> source, InOut<double> target) {
     return total[0] + total[1] == 0;
 }
 
+// For each channel, the largest of its values less the least. A run is a first column, its steps and its size.
+nb::object motions(In<double> z, In<Count> runs, double offset) {
+    std::vector<double> found;
+    bool any_offset = false;
+    for (const Count *run = runs.data(), *end = run + runs.size() / 3 * 3; run < end; run += 3) {
+        const Count first = run[0], steps = run[1], size = run[2];
+        require(first >= 0 && steps > 0 && size >= 0 && first + steps * size <= Count(z.size()), "a run is too long");
+        for (const double* start = z.data() + first; start < z.data() + first + size; ++start) {
+            double least = *start, most = *start;
+            for (Count k = size; k < steps * size; k += size)
+                least = std::min(least, start[k]), most = std::max(most, start[k]);
+            any_offset |= offset * found.emplace_back(most - least) < std::abs(*start);
+        }
+    }
+    return any_offset ? nb::cast(to_numpy(std::move(found))) : nb::none();
+}
+
 // For each listed row i in turn: z[i] = offsets[i] + (row i of the matrix) z. The rows of z hold a batch.
 void substitute(In<double> data, In<Count> indices, In<Count> indptr, In<double> offsets, In<Count> rows,
                 nb::ndarray<double, nb::ndim<2>, nb::c_contig, nb::device::cpu> z) {
@@ -99,5 +116,6 @@ NB_MODULE(_numeric, module) {
         return empty<double>(size);
     });
     module.def("copy_finite", copy_finite);
+    module.def("motions", motions);
     module.def("substitute", substitute);
 }

@@ -36,6 +36,7 @@ Index shared_fronts(const Chain& next, const Chain& previous) {
     const Analysis &a = next.analysis(), &b = previous.analysis();
     std::size_t kept = 0;
     for (const auto& arena : previous.arenas) kept += arena->used();
+    if (next.layout->checkpoint() != previous.layout->checkpoint()) return 0;
     if (next.kernels != previous.kernels || next.damping || previous.damping || kept > kMostKept * previous.fresh_bytes)
         return 0;
     const auto same_blocks = [&](Span<const Index> blocks, Span<const Index> others) {
@@ -67,7 +68,9 @@ std::shared_ptr<Chain> factorize_chain(std::shared_ptr<const ChainLayout> layout
     chain->damping = damping;
 
     // The first front owns nothing and costs next to nothing, so it alone is not worth keeping an old chain for.
-    const Index shared = previous ? shared_fronts(*chain, *previous) : 0, first = shared > 1 ? shared : 0;
+    const Index checkpoint = previous ? previous->layout->checkpoint() : 1;
+    const Index shared = previous ? shared_fronts(*chain, *previous) / checkpoint * checkpoint : 0;
+    const Index first = shared > 1 ? shared : 0;
     chain->refactorized = fronts - shared;
     chain->fronts.reserve(fronts);
     chain->sizes.reserve(fronts);

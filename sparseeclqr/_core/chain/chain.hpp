@@ -37,6 +37,10 @@ struct ChainLayout {
 
     Index fronts() const { return static_cast<Index>(shapes.size()); }
 
+    // Only replanning reads the triangle that a front passed on. A long chain keeps one in so many fronts.
+    Index checkpoint() const { return fronts() > 10000 ? 64 : 1; }
+    bool keeps_passed(Index front) const { return ((front + 1) & (checkpoint() - 1)) == 0; }
+
     std::shared_ptr<const Analysis> analysis;
     std::vector<Shape> shapes;
     Lists<ColumnRun> free, defined;  // the latter has one for each definition

@@ -26,7 +26,8 @@ struct ChainContext {
           position_(workspace.slots.take(pattern_.blocks())) {
         const Count most = pad(layout_.widest);
         diagonal_ = workspace.sizes.take(4 * most), open_ = diagonal_ + most, scratch_ = open_ + most;
-        triangle_ = workspace.panel.take(most * most);
+        triangle_ = workspace.panel.take(3 * most * most);
+        passing_[0] = triangle_ + most * most, passing_[1] = passing_[0] + most * most;
         inverses_ = workspace.column.take(most);
         tops_ = workspace.targets.take(2 * most), rows_of_r_ = tops_ + most;
         leads_ = workspace.runs.take(2 * (most + kIndexLanes) + 1), next_ = leads_ + most + kIndexLanes + 1;
@@ -43,10 +44,11 @@ struct ChainContext {
     Index* const position_;  // of each block in [u, s], or -1 if the front defines it
 
     double *diagonal_, **tops_, **rows_of_r_, *inverses_, *scratch_;  // as `TriangleAndPool` takes them
-    Index* next_;       // for each column from -1 on, the next that is no hard pivot
-    double* open_;      // by column: 0 for a hard pivot, and otherwise 1
-    double* triangle_;  // the rows of R for u
-    Index* leads_;      // 0, 1, 2 and so on
+    Index* next_;         // for each column from -1 on, the next that is no hard pivot
+    double* open_;        // by column: 0 for a hard pivot, and otherwise 1
+    double* triangle_;    // the rows of R for u
+    double* passing_[2];  // by turns, the passed triangles that are not kept
+    Index* leads_;        // 0, 1, 2 and so on
 };
 
 template <class Stride>
@@ -65,10 +67,12 @@ class ChainKernel : ChainContext {
 
     // `bytes` are what the front before it took.
     void factorize(Count bytes) {
-        front_->transition = arena_.take<double>((shape_.next + width_) * stride_);
+        const bool keeps = layout_.keeps_passed(f_);
+        front_->transition = arena_.take<double>((shape_.next + (keeps ? width_ : shape_.free)) * stride_);
         front_->gains = front_->transition + shape_.next * stride_;
-        front_->passed = front_->gains + shape_.free * stride_;
-        clear_rows(front_->transition, shape_.next + width_);
+        front_->passed = keeps ? front_->gains + shape_.free * stride_ : passing_[f_ % 2];
+        clear_rows(front_->transition, shape_.next + shape_.free);
+        clear_rows(front_->passed, shape_.separator);
         fill_line(next_ - 1, width_ + 1, 0, 1);
         if (width_ >= kLeastPrefetchedChainWidth)
             lookahead_ = Lookahead(analysis_, system_, f_ + 1, front_->transition, bytes, width_);

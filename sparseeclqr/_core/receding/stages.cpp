@@ -5,6 +5,7 @@
 #include <cmath>
 
 #include "system/compensated.hpp"
+#include "system/residual.hpp"
 
 namespace eclqr::receding {
 namespace {
@@ -217,20 +218,10 @@ void Stages::deviate(const double* parameters, const double* base, double* high,
 
     for (Index family = 0; family < Index(pattern.families.size()); ++family) {
         if (family == families_.on_controls || family == families_.on_states || family == families_.joint ||
-            family == families_.last) {
+            family == families_.last)
             multiply_family(family, aims_.data(), high);
-            continue;
-        }
-        const Family members = pattern.families[family];
-        for (Index member = 0, row = members.first_row; member < members.count; ++member)
-            for (Index i = 0; i < members.rows; ++i, ++row) {
-                Compensated rest{b[row]};
-                system_.for_each_entry({family, member}, i, [&](Index column, double entry) {
-                    if (base[column] != 0 && entry != 0) rest.add_product(-entry, base[column]);
-                });
-                high[row] = rest.value();
-                low[row] = (rest.high - high[row]) + rest.low;
-            }
+        else
+            doubled_residual(system_, b, base, high, low, family, family + 1);
     }
     if (tail_.size > 0) aim_tail(parameters, base, high);
 }

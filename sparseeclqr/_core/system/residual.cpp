@@ -28,6 +28,22 @@ void optimality_residual(const System& system, const double* b, const double* x,
     for (const Compensated& entry : gradient) *g++ = entry.value();
 }
 
+void doubled_residual(const System& system, const double* b, const double* x, double* high, double* low,
+                      Index first_family, Index end_family) {
+    for (Index family = first_family; family < end_family; ++family) {
+        const Family members = system.pattern->families[family];
+        for (Index member = 0, row = members.first_row; member < members.count; ++member)
+            for (Index i = 0; i < members.rows; ++i, ++row) {
+                Compensated rest{b[row]};
+                system.for_each_entry({family, member}, i, [&](Index column, double entry) {
+                    if (x[column] != 0 && entry != 0) rest.add_product(-entry, x[column]);
+                });
+                high[row] = rest.value();
+                low[row] = (rest.high - high[row]) + rest.low;
+            }
+    }
+}
+
 void multiply(const System& system, const double* x, bool magnitudes, double* out) {
     system.for_each_row([&](Index row, auto for_each_entry) {
         double total = 0;

@@ -9,6 +9,10 @@ namespace eclqr {
 // weights, f = b - A x - r in soft rows and b - A x in hard ones, and g = -A'r. In hard rows r is a multiplier.
 void optimality_residual(const System& system, const double* b, const double* x, const double* r, double* f, double* g);
 
+// In the rows of some families: b - A x as high + low, without weights, in twice the working precision.
+void doubled_residual(const System& system, const double* b, const double* x, double* high, double* low,
+                      Index first_family, Index end_family);
+
 // A x, without weights; or, with `magnitudes`, |A| |x|.
 void multiply(const System& system, const double* x, bool magnitudes, double* out);
 
