@@ -118,7 +118,8 @@ def test_nor_by_sweeps(make, seed, power):
     ride = make(seed, power)
     mpc = ride.problem.mpc()
     ride.run(lambda x, goal: mpc(x, x_ref=goal, A=ride.A), steps=STEPS // 2)
-    assert mpc._solved <= STEPS / 100 and "by sweeps" in repr(mpc)
+    stiff = ride.problem._arrays["Q"][0].max() > 1e6 * ride.problem._arrays["R"][0].max()  # the chain doubts those
+    assert (stiff or mpc._solved <= STEPS / 200) and "by sweeps" in repr(mpc)
 
 
 @pytest.mark.parametrize("power", [0, 20])

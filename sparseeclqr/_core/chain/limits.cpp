@@ -27,9 +27,9 @@ struct ChainLimits::Loop {
         : rows(layout, system, limited, std::move(poll)),
           count(limited.size()),
           storage(count, static_cast<int>(std::min<double>(count, cbrt(affordable_work(layout))))),
-          numbers(8 * std::size_t(count)) {
+          numbers(9 * std::size_t(count)) {
         double* next = numbers.data();
-        for (double** part : {&least, &most, &lower, &upper, &tolerance, &scale, &rounding, &waiting})
+        for (double** part : {&least, &most, &lower, &upper, &tolerance, &scale, &rounding, &waiting, &at_rest})
             *part = std::exchange(next, next + count);
     }
 
@@ -46,7 +46,7 @@ struct ChainLimits::Loop {
             double terms = 0, value = 0;
             rows.for_each_entry(i, [&](Index j, double entry) { terms += fabs(entry * z[j]), value += entry * z[j]; });
             const double size = std::min(rows.norm(i) * largest, terms + kDwarfed * fabs(value));
-            tolerance[i] = is_empty_and_hard(i) ? kHard : kMet * size + DBL_MIN;
+            tolerance[i] = is_empty_and_hard(i) ? kHard : kMet * std::max(size, at_rest[i]) + DBL_MIN;
         }
     }
 
@@ -59,11 +59,15 @@ struct ChainLimits::Loop {
         return true;
     }
 
-    void set_scales() {
+    // `move` is what the costs ask for.
+    void set_scales(const double* move) {
+        const double asked = sqrt(dot(move, move, freedom()));
         const std::vector<double>& lengths = rows.lengths(step);
         for (Index i = 0; i < count; ++i) {
             scale[i] = 1 / std::max(lengths[i], 1e-100);
             rounding[i] = 4 * DBL_EPSILON * lengths[i];
+            at_rest[i] = std::max(at_rest[i],
+                                  std::min(kDependent / kMet * lengths[i] * asked, rows.norm(i) * stated->usual_size));
         }
     }
 
@@ -90,7 +94,8 @@ struct ChainLimits::Loop {
     double *least, *most;                                  // the stated limits, as far as they have not been eased
     double *lower, *upper, *tolerance, *scale, *rounding;  // as in `limited_rows`
     double* waiting;                                       // pulls that are not yet part of the move
-    std::vector<Span<const double>> listed;                // room for `couple`
+    double* at_rest;                         // the size whose rounding a row has even if the plant stands still
+    std::vector<Span<const double>> listed;  // room for `couple`
     Scratch<double> products;
 
     const StatedLimits* stated = nullptr;
@@ -233,6 +238,7 @@ void ChainLimits::begin(const Chain& chain, const StatedLimits& stated) {
     for (Index i = 0; i < loop.count; ++i) {
         loop.least[i] = stated.lower[i], loop.most[i] = stated.upper[i];
         loop.waiting[i] = loop.set.pull[i] = 0;
+        loop.at_rest[i] = loop.rows.norm(i) * stated.least_size;
         loop.set.side[i] = stated.guess ? std::clamp<signed char>(stated.guess[i], -EXCEEDED, EXCEEDED) : 0;
     }
 }
@@ -254,15 +260,15 @@ ChainLimits::Outcome ChainLimits::solve(const double* z, double scale, double* m
     const bool is_new = !std::exchange(loop.started, true);
     if (is_new && loop.count - std::count(set.side, set.side + loop.count, INACTIVE) > set.capacity)
         return Outcome::kFailed;
-    if (is_new) loop.set_scales();
+    if (is_new) loop.set_scales(move), loop.set_tolerances(z, scale);
 
     // The loop's move is the opposite of ours.
     std::transform(move, move + loop.freedom(), move, std::negate<>());
     const int changes = set.iterations, most = std::min(loop.stated->most_iterations, changes + 8 * set.capacity + 8);
     const int status = (chain.kernels->lanes > 2 ? run_wide : run)(&loop.limits, &set, move, is_new, most);
     std::transform(step, step + loop.columns(), step, std::negate<>());
-    if (status == OPTIMAL) return set.iterations == changes ? Outcome::kSettled : Outcome::kUnsettled;
-    return status == INACCURATE && (is_new || chain.damping) ? Outcome::kUnsettled : Outcome::kFailed;
+    if (status == OPTIMAL) return set.iterations == changes ? Outcome::kSettled : Outcome::kChanged;
+    return status == INACCURATE ? Outcome::kInaccurate : Outcome::kFailed;
 } catch (const LimitedRows::TooMany&) {
     return Outcome::kFailed;
 }
@@ -322,11 +328,14 @@ bool ChainLimits::pins_every_unknown(double scale, double* move, double* step) t
     const Chain& chain = loop.rows.chain();
     drop_faint_members(loop, scale);
 
+    std::vector<double> damping(loop.columns());
+    for (const ColumnRun& run : chain.layout->free.items)
+        std::copy_n(chain.damping + run.column, run.size, damping.begin() + run.column);
     std::uint32_t random = 2;
     for (Index j = 0; j < loop.columns(); ++j)
         step[j] = static_cast<std::int32_t>(random = random * 1664525 + 1013904223) * 0x1p-31;
     for (double left = 1, before = kHard; left > kForgotten; before = left) {
-        for (Index j = 0; j < loop.columns(); ++j) step[j] *= chain.damping[j];
+        for (Index j = 0; j < loop.columns(); ++j) step[j] *= damping[j];
         chain.kernels->sweep_backward(chain, step, 0, move);
         for (int i = 0; i < set.count; ++i) {
             const auto root = loop.rows.root(set.members[i]);
@@ -337,7 +346,7 @@ bool ChainLimits::pins_every_unknown(double scale, double* move, double* step) t
         for (int i = 0; i < set.count; ++i) loop.waiting[set.members[i]] = set.work[i];
         loop.add_waiting(move);
         loop.rows.sweep(move, step);
-        for (Index j = 0; j < loop.columns(); ++j) step[j] *= chain.damping[j];
+        for (Index j = 0; j < loop.columns(); ++j) step[j] *= damping[j];
         left = sqrt(dot(step, step, loop.columns()));
         if (!(left <= kContracts * before)) return false;
     }

@@ -14,6 +14,9 @@ struct StatedLimits {
     int most_iterations = 0;
     // How far a row may miss its upper or its lower limit where it cannot be met. Without it, any conflict fails.
     std::function<double(Index row, bool upper)> give;
+    // For a plant that may be at rest, where its motion is no scale. Errors then count beside the motion that the costs
+    // ask for, but beside no more than the first of these sizes, and no less than the second.
+    double usual_size = 0, least_size = 0;
 };
 
 class ChainLimits {
@@ -27,7 +30,7 @@ class ChainLimits {
     // Starts a solve. All that follows is about that one.
     void begin(const Chain& chain, const StatedLimits& stated);
 
-    enum class Outcome { kSettled, kUnsettled, kFailed };  // it is settled if the active set stood the test
+    enum class Outcome { kSettled, kChanged, kInaccurate, kFailed };  // it is settled if the active set stood the test
 
     // Takes the present pulls from a gradient.
     void subtract_pulls(double* g) const;

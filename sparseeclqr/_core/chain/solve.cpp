@@ -11,7 +11,6 @@ namespace eclqr {
 namespace {
 
 constexpr int kMostSteps = 5, kMostDampedSteps = 50;
-constexpr double kAtRest = 0.1;         // of the usual size
 constexpr double kClearOffsets = 1e-3;  // of their terms: a solution from far away cannot vouch for smaller ones
 
 // Calls visit(first row, first column, size) for each block that the root defines: for the start of a control problem.
@@ -73,6 +72,8 @@ void restore_hard_rows(const Chain& chain, const double* b, double* z, double* s
 }
 
 class Solve {
+    using Outcome = ChainLimits::Outcome;
+
   public:
     Solve(const Chain& chain, const ChainProblem& problem, const ChainTolerances& tolerances, double* z)
         : chain_(chain), kernels_(*chain.kernels), problem_(problem), tolerances_(tolerances), z_(z) {}
@@ -87,22 +88,26 @@ class Solve {
             kernels_.start_chain(chain_, problem_.b, z_);
             kernels_.sweep_forward(chain_, nullptr, z_);
         }
+        bool was_small = false;
         for (int count = 0; count < (chain_.damping ? kMostDampedSteps : kMostSteps); ++count) {
             if (count > 0) restore_hard_rows(chain_, problem_.b, z_, step_);
-            scale_ = std::max(asked_, kernels_.largest(z_, columns_));
+            scale_ = std::max({asked_, problem_.stated.least_size, kernels_.largest(z_, columns_)});
             if (!find_move(limits)) return false;
 
-            auto outcome = ChainLimits::Outcome::kSettled;
+            auto outcome = Outcome::kSettled;
             if (limits)
                 outcome = limits->solve(z_, scale_, move_, step_);
             else
                 sweep_move();
-            if (outcome == ChainLimits::Outcome::kFailed) return false;
+            if (outcome == Outcome::kFailed) return false;
             change_ = kernels_.largest(step_, columns_);
             for (Index j = 0; j < columns_; ++j) z_[j] += step_[j];
             const bool is_check = count > 0 || starts_at_optimum || change_ == 0;  // large unknowns may hide a step
-            if (is_check && outcome == ChainLimits::Outcome::kSettled && is_within(change_, tolerances_.checked))
-                return true;
+            // Where more limits are met than are needed, rounding may go on exchanging them and change nothing.
+            const bool is_small =
+                is_check && outcome != Outcome::kInaccurate && is_within(change_, tolerances_.checked);
+            if (is_small && (outcome == Outcome::kSettled || was_small)) return true;
+            was_small = is_small;
         }
         return false;
     }
@@ -112,12 +117,13 @@ class Solve {
         const ChainSizes sizes = chain_.sizes.back();
         ChainLimits* const limits = problem_.limits;
         // This is the term of least squares in the squared condition number.
-        const double residual = check_.residual > 0 ? check_.residual * kernels_.largest(z_, columns_) : 0;
+        const double size = kernels_.largest(z_, columns_), residual = check_.residual > 0 ? check_.residual * size : 0;
+        const double missed = check_.error * (size < scale_ ? size / scale_ : 1);
         double unseen = DBL_EPSILON * sizes.cancellation * sizes.largest * sizes.inverse * sizes.inverse * residual;
         if (limits) unseen = std::max(unseen, limits->sensitivity(z_, step_));
-        if (!(check_.error <= tolerances_.checked && is_within(unseen, tolerances_.accurate))) return std::nullopt;
+        if (!(missed <= tolerances_.checked && is_within(unseen, tolerances_.accurate))) return std::nullopt;
         const auto share = [&](double error) { return scale_ > 0 ? error / scale_ : 0; };
-        ChainSolution solution{0, std::max(check_.error, share(change_)),
+        ChainSolution solution{0, std::max(missed, share(change_)),
                                std::max(DBL_EPSILON * sizes.cancellation, share(unseen))};
         if (limits) {
             if (!limits->meets_empty_rows(scale_)) return std::nullopt;
@@ -151,7 +157,7 @@ class Solve {
 
     // Whether an error is so small a share of the unknowns or, failing that, of the motion that the costs ask for.
     bool is_within(double error, double share) {
-        const double most = kAtRest * problem_.usual_size;
+        const double most = problem_.stated.usual_size;
         if (error > share * scale_ && error <= share * most && problem_.limits && asked_ == 0) {
             find_move(nullptr);
             sweep_move();

@@ -33,8 +33,6 @@ struct ChainProblem {
     const double* linear = nullptr;  // q, in the cost q'x
     ChainLimits* limits = nullptr;   // or else there are none
     StatedLimits stated;
-    // If limits hold the plant at rest, errors count beside the motion that the costs ask for, up to this size.
-    double usual_size = 0;
 };
 
 struct ChainSolution {

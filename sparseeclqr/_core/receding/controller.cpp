@@ -2,11 +2,13 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 namespace eclqr::receding {
 namespace {
 
 constexpr int kMostOrigins = 3;
+constexpr Index kDelay = 3;  // steps for which an error grows before a control can answer it
 
 }  // namespace
 
@@ -149,28 +151,46 @@ std::optional<ChainSolution> Controller::solve_about_bases(const double* paramet
     ChainProblem problem{high_.data(), &offsets_, posed_.linear, limits_ ? &*limits_ : nullptr, posed_.limits};
     problem.stated.lower = lower_.data(), problem.stated.upper = upper_.data(), problem.stated.guess = guess_.data();
     problem.stated.give = [this, parameters](Index limit, bool upper) { return give_of(limit, upper, parameters); };
-    problem.usual_size = *std::min_element(rules_.usual, rules_.usual + m);
+    double usual = *std::min_element(rules_.usual, rules_.usual + m);
     for (const FirstLimit& first : first_limits_)
-        problem.usual_size = std::min(problem.usual_size, range_of(first).second - range_of(first).first);
+        usual = std::min(usual, range_of(first).second - range_of(first).first);
+    const double least = std::min(usual, *std::min_element(rules_.least, rules_.least + m));
+    problem.stated.usual_size = usual, problem.stated.least_size = least * rules_.rounded / rules_.chain.accurate;
+    errors_.clear();
     return solve_chain(*chain_, problem, rules_.chain, z_.data(), states_.data(), multipliers_.data());
 }
 
 // ---- Limits ----
 
-// No more than `Leeway.of_rows` in mpc/_give.py allows: it follows an error for one step only.
-double Controller::give_of(Index limit, bool upper, const double* parameters) const {
+// For each channel, how far the rounding of the state and the errors of earlier controls can have moved it in a few
+// steps.
+void Controller::spread_errors(const double* parameters) {
+    const Index n = stages.sizes.n, m = stages.sizes.m;
+    errors_.resize(n + m);
+    std::vector<double> moved(n), next(n), most(n);
+    for (Index k = 0; k < n + m; ++k) {
+        const double error = k < n ? rules_.rounded * std::abs(parameters[k])
+                                   : rules_.rounded * rules_.least[k - n] + memory_.doubt[k - n];
+        for (Index i = 0; i < n; ++i)
+            moved[i] = k < n ? stages.A(0)[i * n + k] : stages.B(0)[i * m + k - n], most[i] = i == k;
+        for (Index step = 0; step < std::min(kDelay, n); ++step, moved.swap(next))
+            for (Index i = 0; i < n; ++i) {
+                most[i] = std::max(most[i], std::abs(moved[i]));
+                next[i] = std::inner_product(moved.begin(), moved.end(), stages.A(0) + i * n, 0.0);
+            }
+        for (Index i = 0; i < n; ++i) errors_[i] += most[i] * error;
+        if (k >= n) errors_[k] = error;
+    }
+}
+
+// No more than `Leeway.of_rows` in mpc/_give.py allows, which then judges what is left.
+double Controller::give_of(Index limit, bool upper, const double* parameters) {
     const Index n = stages.sizes.n, m = stages.sizes.m, states = (stages.sizes.T + 1) * n;
-    const auto of_control = [&](Index j) { return rules_.rounded * rules_.least[j] + memory_.doubt[j]; };
+    if (errors_.empty()) spread_errors(parameters);
     double give = rules_.rounded * std::abs(upper ? posed_.limits.upper[limit] : posed_.limits.lower[limit]);
     limits_->rows().for_each_entry(limit, [&](Index column, double entry) {
-        if (column >= Index(plan_.size())) return;
-        double error = column < states ? 0 : of_control((column - states) % m);
-        for (Index i = column % n, j = 0; column < states && j < n; ++j)
-            error +=
-                std::max<double>(i == j, std::abs(stages.A(0)[i * n + j])) * rules_.rounded * std::abs(parameters[j]);
-        for (Index i = column % n, j = 0; column < states && j < m; ++j)
-            error += std::abs(stages.B(0)[i * m + j]) * of_control(j);
-        give += std::abs(entry) * error;
+        if (column < Index(plan_.size()))
+            give += std::abs(entry) * errors_[column < states ? column % n : n + (column - states) % m];
     });
     return give;
 }

@@ -64,7 +64,8 @@ class Controller {
     void choose_bases(const double* parameters);
     bool improve_bases();
     std::optional<ChainSolution> solve_about_bases(const double* parameters);
-    double give_of(Index limit, bool upper, const double* parameters) const;
+    void spread_errors(const double* parameters);
+    double give_of(Index limit, bool upper, const double* parameters);
     std::pair<double, double> range_of(const FirstLimit& first) const;
     void put_on_limits(const double* parameters);
 
@@ -76,7 +77,7 @@ class Controller {
     std::optional<ChainLimits> limits_;
     ChainOffsets offsets_;
     std::vector<FirstLimit> first_limits_;
-    std::vector<double> parameters_, bases_;           // the latter has an entry for each channel
+    std::vector<double> parameters_, bases_, errors_;  // the latter two have an entry for each channel
     std::vector<double> base_, plan_, high_, low_;     // by column, and by row
     std::vector<double> lower_, upper_, multipliers_;  // by limit
     std::vector<std::int8_t> guess_, states_;
