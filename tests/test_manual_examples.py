@@ -21,6 +21,39 @@ def check_mpc_rate_limit(levels, flows, **_):
     assert np.isclose(levels[:, 0].max(), 7, rtol=1e-8)  # a priced limit holds exactly when it can
 
 
+def check_offset_free(outputs, goal, u, real_A, real_B, draught, **_):
+    rest = np.linalg.solve(np.eye(2) - real_A, real_B @ u + draught)
+    assert np.isclose(outputs[-1][0], goal, atol=1e-5) and np.isclose(rest[0], goal, atol=1e-4)
+
+
+def check_move_blocking(first_plan, moves, A, B, T, x, mpc, **_):
+    holds = np.arange(T)[:, None] >= moves  # each move lasts to the end
+    pulse = [(np.linalg.matrix_power(A, k) @ B)[1, 0] for k in range(T)]
+    rows = np.vstack([np.tril(scipy.linalg.toeplitz(pulse)) @ holds, np.sqrt(0.1) * np.eye(len(moves))])
+    fit = scipy.optimize.minimize(
+        lambda z: np.sum((rows @ z - np.repeat([1, 0], [T, len(moves)])) ** 2),
+        np.zeros(len(moves)),
+        bounds=[(-0.5, 0.5)] * len(moves),
+        constraints=scipy.optimize.LinearConstraint(holds[moves], -2, 2),
+        tol=1e-13,
+    )
+    assert np.allclose(first_plan[:, 0], holds @ fit.x, atol=1e-5) and np.isclose(x[1], 1, atol=1e-3)
+    assert int(re.search(r"tables of (\d+) KiB", repr(mpc))[1]) < 5
+
+
+def check_dead_time(states, delay, problem, A, B, **_):
+    prompt, x = problem.mpc(), states[0]
+    for delayed in states[delay:]:
+        assert np.allclose(delayed, x, atol=1e-9)
+        x = A @ x + B @ prompt(x)
+    assert np.isclose(np.abs(states)[:, 1].max(), 0.6) and abs(states[-1][0]) < 1e-3
+
+
+def check_path_following(errors, steering, sideways, mpc, **_):
+    assert np.abs(errors[100:]).max() < 0.01 and np.isclose(np.abs(sideways).max(), 4)
+    assert np.isclose(np.abs(np.diff(steering)).max(), 0.01) and "general" not in repr(mpc)
+
+
 def check_periodic_gait(gait, pushed, feet, omega, stride, period, dt, **_):
     # The pendulum's own symmetric orbit needs no effort at the ankle.
     assert np.allclose(gait.x[0], [-stride / 2, stride / 2 * omega / np.tanh(omega * period * dt / 2)])
@@ -59,7 +92,9 @@ def test_a_script_gives_the_right_result(script, capsys):
     globals()[f"check_{script.stem}"](**runpy.run_path(str(script), run_name="__main__"))
     assert 0 < len(capsys.readouterr().out.splitlines()) < 6
     assert not re.search(r"\._[a-z]", script.read_text(encoding="utf-8")), "a private name"
-    assert f"(examples/{script.name})" in (DOCS / "tutorial.md").read_text(encoding="utf-8")
+    assert f"(examples/{script.name})" in "".join(
+        (DOCS / page).read_text(encoding="utf-8") for page in ("tutorial.md", "recipes.md")
+    )
 
 
 FIRMWARE = """

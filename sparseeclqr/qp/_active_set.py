@@ -36,6 +36,7 @@ class Candidate(NamedTuple):
     multipliers: Floats  # for each limit
     bounded: bool = True  # otherwise a linear cost falls without end while only this set is active
     exact: bool = True  # otherwise it is the point that an iterative method converged to
+    bought: float = 0.0  # the share of its cost that it saves because earlier priorities are held only by stiff weights
 
     @property
     def x(self) -> Floats:
@@ -66,6 +67,15 @@ def solve_set(program: Program, guess: Guess, consistent: bool = False) -> Candi
         minimizer = _with_rounding_in_weighty_rows(program, minimizer, guess.state)
     bounded = linear is None or unique or _levelled(program, guess.state, factor, minimizer.r) is not None
     return Candidate(guess.state, minimizer, _multipliers(program, minimizer, guess.state), bounded)
+
+
+def inexact(
+    program: Program, state: Ints, b: Floats, x: Floats, r: Floats, multipliers: Floats, error: float
+) -> Candidate:
+    """A point that another method found, with its residuals, as the solution of a set."""
+    decomposition = program.decomposition(state)
+    minimizer = Minimizer(decomposition, b, x, float(np.square(r[~decomposition.system.hard]).sum()), error)
+    return Candidate(state, minimizer.with_solution(x, r), multipliers, exact=False)
 
 
 def _near_the_guess(program: Program, guess: Guess, decomposition: Decomposition) -> Minimizer | None:

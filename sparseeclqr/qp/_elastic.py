@@ -11,9 +11,8 @@ from __future__ import annotations
 import numpy as np
 
 from sparseeclqr import _tolerances
-from sparseeclqr._arrays import Mask
-from sparseeclqr.accuracy._solver import Minimizer
-from sparseeclqr.qp._active_set import Candidate, Guess
+from sparseeclqr._arrays import Mask, largest
+from sparseeclqr.qp._active_set import Candidate, Guess, inexact
 from sparseeclqr.qp._finish import achieved
 from sparseeclqr.qp._interior import InteriorPoint
 from sparseeclqr.qp._limits import HELD
@@ -46,9 +45,11 @@ def minimize_elastic(program: Program, last: Candidate, earlier: Mask, near: boo
     held, b, _ = program.holding(state)
     b = np.where(earlier & held.hard, system.core.multiply(found.x), b)
     r = np.where(held.hard, found.minimizer.decomposition.system.scale, 1) * found.minimizer.r
-    cost = float(np.square(r[~held.hard]).sum())
-    minimizer = Minimizer(program.decomposition(state), b, found.x, cost, found.minimizer.error)
-    return Candidate(state, minimizer.with_solution(found.x, r), found.multipliers, exact=False)
+    stiff = found.minimizer.r[earlier & ~found.minimizer.decomposition.system.hard]
+    # What the stiff rows cost is what their giving way has bought. Where that is much, it has shaped the solution.
+    usual_cost = (program.curvature or 1.0) * largest(found.x / program.scales.units) ** 2
+    bought = float(stiff @ stiff) / (usual_cost or 1.0)
+    return inexact(program, state, b, found.x, r, found.multipliers, found.minimizer.error)._replace(bought=bought)
 
 
 def _from_afar(elastic: Program, feasible: Guess) -> Candidate | None:

@@ -18,8 +18,7 @@ import numpy as np
 from sparseeclqr import _tolerances
 from sparseeclqr._arrays import Ints, largest
 from sparseeclqr.accuracy._conflict import Infeasible
-from sparseeclqr.accuracy._solver import Minimizer
-from sparseeclqr.qp._active_set import Candidate, Guess, binding, solve_set
+from sparseeclqr.qp._active_set import Candidate, Guess, binding, inexact, solve_set
 from sparseeclqr.qp._certificate import with_rounding, without_conflicts
 from sparseeclqr.qp._limits import HELD
 from sparseeclqr.qp._primal import first_in_the_way, state_at
@@ -121,9 +120,7 @@ def _as_it_is(program: Program, guess: Guess, error: float) -> Candidate:
     assert x is not None and pull is not None
     system, b, _ = program.holding(state)
     r = np.where(system.hard, -pull, system.scale * (b - system.core.multiply(x)))
-    minimizer = Minimizer(program.decomposition(state), b, x, float(np.square(r[~system.hard]).sum()), error)
-    multipliers = np.where(state, 2 * pull[program.limits.rows], 0)
-    return Candidate(state, minimizer.with_solution(x, r), multipliers, exact=False)
+    return inexact(program, state, b, x, r, np.where(state, 2 * pull[program.limits.rows], 0), error)
 
 
 def _solve(program: Program, guess: Guess, consistent: bool) -> Candidate | Guess:

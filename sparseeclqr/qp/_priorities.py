@@ -36,7 +36,7 @@ def optimize_levels(problem: Problem, cache: SolverCache) -> Optimum:
             system.reweighted(weights), b, _at_level(limits, level), None, cache, level, level != levels[0], system
         )
         found = _minimize_after(program, found, (ranks > 0) & (ranks < level))
-        iterations, error = iterations + program.iterations, max(error, _error(program, found))
+        iterations, error = iterations + program.iterations, max(error, _error(program, found), found.bought)
         b = np.where(priorities == level, b - found.minimizer.r, np.where(priorities > 0, found.minimizer.b, b))
         fixed = _binding_for_later(program, found) & ~program.limits.fixed
         limits, settled = _after_level(limits, program, found, fixed), np.where(fixed, found.state, settled)
@@ -47,6 +47,7 @@ def optimize_levels(problem: Problem, cache: SolverCache) -> Optimum:
     except ConvergenceError:
         require_bounded(program, problem.names)
         raise
+    error = max(error, found.bought)
     found, undetermined = least_norm(program, found)
     least, most = program.limits.multiplier_range(found.state)
     multipliers = np.where(np.abs(found.state) == HELD, np.clip(found.multipliers, least, most), found.multipliers)

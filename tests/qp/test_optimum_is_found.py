@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import scipy.optimize
 from references import plant, relative_error, seeds
+from shifted_problems import outcome
 
 import sparseeclqr as se
 
@@ -75,9 +76,16 @@ def test_a_quadrotor_exceeds_its_speed_limits_as_little_as_it_can(data, T, seed,
     (A, B, _, _), levels = plant(data, "quadrotor_20hz"), [(np.eye(12)[6:9], 0.2), (np.eye(12)[:3], 0.1)]
     x0 = np.array([-2, -2, 4, 0, -2, -1, -3, -4, 1, 1, -4, 4]) / 10
     x0 = x0 if seed is None else np.random.default_rng(seed).uniform(-0.6, 0.6, 12)
-    solution = limited(A, B, T, x0, 0.5, *levels[:ranked]).solve()
+    solution, _ = outcome(limited(A, B, T, x0, 0.5, *levels[:ranked]).solve)
     assert -1e-7 < solution.given_up["level 1"] - least_excess(A, B, T, x0, 0.5, *levels[0]) < 1e-9
     assert solution.violation < 1e-12 and np.abs(solution.u).max() <= 0.5 + 1e-13
+
+
+def test_a_cost_that_hangs_on_the_last_digits_of_a_level_warns(data):
+    """Losing 1e-10 of the first level nearly halves this cost."""
+    (A, B, _, _), x0 = plant(data, "quadrotor_20hz"), np.array([-2, -2, 4, 0, -2, -1, -3, -4, 1, 1, -4, 4]) / 10
+    with pytest.warns(se.AccuracyWarning):
+        limited(A, B, 10, x0, 0.5, (np.eye(12)[6:9], 0.2)).solve()
 
 
 @pytest.mark.parametrize("seed", seeds(8))
@@ -85,7 +93,7 @@ def test_what_a_level_achieved_takes_the_rounding_and_the_dynamics_do_not(data, 
     (A, B, _, _), x0 = plant(data, "ctdsx_drum_boiler"), np.random.default_rng(seed).standard_normal(9)
     free = se.LQR(A, B, 1, 1, 20, x0=x0).solve()
     levels = [(np.eye(9)[rows], 0.5 * np.abs(free.x[1:, rows]).max()) for rows in ([seed % 9, 7], [8])]
-    solution = limited(A, B, 20, x0, 0.7 * np.abs(free.u).max(), *levels).solve()
+    solution, _ = outcome(limited(A, B, 20, x0, 0.7 * np.abs(free.u).max(), *levels).solve)
     assert relative_error(solution.x[:-1] @ A.T + solution.u @ B.T, solution.x[1:]) < 1e-10
 
 

@@ -1,4 +1,4 @@
-"""Section: closed loops whose model changes at every sample, by `update` and `solve`, beside PIQP."""
+"""Section: closed loops whose model changes at every sample, beside PIQP; and what other changes cost an MPC."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -11,8 +11,10 @@ import scipy.sparse
 
 import sparseeclqr as se
 from benchmarks.agreement import error, require
+from benchmarks.heating import heating
 from benchmarks.problems import Control, Size, interleave
 from benchmarks.report import OURS, Row, Table, Target
+from benchmarks.timing import in_turn
 
 T = 20
 PEER_ACCURACY = 1e-3  # PIQP stops at its own tolerances; this only shows that it has the same problem
@@ -46,21 +48,56 @@ def run(quick: bool) -> Iterator[Table]:
         f"each other one's time is its median over {rounds} runs. PIQP's multistage solver is charged for its update "
         "and its solve, but not for packing the matrices."
     )
-    rows = [row for loop in (car(steps), masses(steps)) for row in measure(loop, rounds)]
+    rows = [row for loop in (car(steps), masses(steps, 6), masses(steps, 12)) for row in measure(loop, rounds)]
     yield Table("A new model at every sample", note, "loop", rows)
+    note = "The cart of the manual, over the 100 states of its closed loop. Each job is one step and its change."
+    yield Table("Changes to a running MPC", note, "job", list(changes(quick)))
+    note = "A day of heating in quarters of an hour, at a price and with no quadratic cost. PIQP is charged its set-up."
+    yield Table("A linear programme", note, "problem", [heating(quick)])
 
 
 def measure(loop: Loop, rounds: int) -> Iterator[Row]:
     samples, controls = record(loop)
-    times: dict[str, list[Any]] = {OURS: [], "PIQP": []}
+    solvers = {"mpc": (by_mpc, 1e-8), "solve": (by_solve, 1e-8), "PIQP": (by_piqp, PEER_ACCURACY)}
+    times: dict[str, list[Any]] = {name: [] for name in solvers}
     for _ in range(rounds):
-        for name, make in ((OURS, by_solve), ("PIQP", by_piqp)):
+        for name, (make, accuracy) in solvers.items():
             seconds, found = zip(*map(make(loop), samples), strict=True)
-            require(f"{name}'s controls of the {loop.name}", error(np.array(found), controls), PEER_ACCURACY)
+            require(f"{name}'s controls of the {loop.name}", error(np.array(found), controls), accuracy)
             times[name].append(seconds[1:])
-    for kind, of, limit in (("mean", np.mean, 0.75), ("worst", np.max, 1.5)):
+    for kind, of, limits in (
+        ("mean", np.mean, {"mpc": 0.25, "solve": 0.75}),
+        ("worst", np.max, {"mpc": 1, "solve": 1.5}),
+    ):
         step = {name: float(of(np.median(each, axis=0))) for name, each in times.items()}
-        yield Row(f"{loop.name}, {kind} step", step, [Target("ours / PIQP", step[OURS] / step["PIQP"], "<=", limit)])
+        targets = [Target(f"{name} / PIQP", step[name] / step["PIQP"], "<=", limit) for name, limit in limits.items()]
+        yield Row(f"{loop.name}, {kind} step", step, targets)
+
+
+def changes(quick: bool) -> Iterator[Row]:
+    A, B, horizon = np.array([[1, 0.1], [0, 1]]), np.array([[0.005], [0.1]]), 30
+    problem = se.LQR(A, B, Q=[10, 1], R=0.1, horizon=horizon, Qf="steady")
+    motor = problem.bound({se.u(range(horizon)): 1}, -1, 1)
+    problem.bound({se.x(range(1, horizon + 1)): [0, 1]}, -0.6, 0.6)
+    mpc, states = problem.mpc(), [np.array([3.0, 0])]
+    while len(states) < 100:
+        states.append(A @ states[-1] + B @ mpc(states[-1]))
+    path, Q = np.linspace([0, 0], [0.03, 0], horizon + 1), np.array([10.5, 1])
+    steps = {
+        "a plain step": lambda mpc, x: mpc(x),
+        "with its plan": lambda mpc, x: (mpc(x), mpc.x),
+        "a preview": lambda mpc, x: mpc(x, x_ref=path),
+        "a new limit": lambda mpc, x: (mpc.update(motor, upper=1.01), mpc(x)),
+        "a new weight": lambda mpc, x: mpc(x, Q=Q),
+    }
+
+    def loop(step: Any) -> Any:
+        own = problem.mpc()
+        return lambda: [step(own, x) for x in states]
+
+    seconds = in_turn({name: loop(step) for name, step in steps.items()}, quick)
+    for name, each in seconds.items():
+        yield Row(name, {OURS: each / len(states)}, [Target("plain steps", each / seconds["a plain step"], "<=", 8)])
 
 
 def record(loop: Loop) -> tuple[list[Sample], np.ndarray]:
@@ -73,12 +110,28 @@ def record(loop: Loop) -> tuple[list[Sample], np.ndarray]:
     return samples, np.array(controls)
 
 
-def by_solve(loop: Loop) -> Solver:
+def stated(loop: Loop) -> Any:
     problem = se.LQR(loop.A[0], loop.B[0], 1, 1, T, x0=loop.shoves[0], u_prev=np.zeros(loop.B.shape[2]))
     change = {se.u(range(T)): 1, se.u(range(-1, T - 1)): -1}
     problem.penalize(change)
     problem.bound({se.u(range(T)): 1}, -loop.most, loop.most)
     problem.bound(change, -loop.most_change, loop.most_change)
+    return problem
+
+
+def by_mpc(loop: Loop) -> Solver:
+    mpc = stated(loop).mpc()
+
+    def solve(sample: Sample) -> tuple[float, np.ndarray]:
+        start = time.perf_counter()
+        u = mpc(sample.x0, sample.u_prev, A=sample.A, B=sample.B)
+        return time.perf_counter() - start, u
+
+    return solve
+
+
+def by_solve(loop: Loop) -> Solver:
+    problem = stated(loop)
 
     def solve(sample: Sample) -> tuple[float, np.ndarray]:
         start = time.perf_counter()
@@ -130,16 +183,17 @@ def car(steps: int) -> Loop:
     return Loop("car, n = 4", *sampled(0.1 * rates, 4), 0.05, 0.02, shoves)
 
 
-def masses(steps: int) -> Loop:
-    """Six masses in a row, on springs whose stiffness swings. Four of them are driven."""
-    stiffness = 1 + 0.5 * np.sin(np.arange(steps + T)[:, None] / 10 + np.arange(7))
-    stretch = np.diff(np.eye(8), axis=0)[:, 1:-1]
-    rates = np.zeros((steps + T, 16, 16))
-    rates[:, :6, 6:12] = np.eye(6)
-    rates[:, 6:12, :6] = -stretch.T * stiffness[:, None] @ stretch
-    rates[:, 6:12, 12:] = np.eye(6)[:, [0, 2, 3, 5]]
-    shoves = np.random.default_rng(0).uniform(-0.3, 0.3, (steps, 12)) * np.repeat([0, 1], 6)
-    return Loop("masses, n = 12", *sampled(0.5 * rates, 12), 0.3, 0.15, shoves)
+def masses(steps: int, count: int) -> Loop:
+    """In a row, on springs whose stiffness swings. Two of each three are driven."""
+    n, driven = 2 * count, np.arange(count) % 3 != 1
+    stiffness = 1 + 0.5 * np.sin(np.arange(steps + T)[:, None] / 10 + np.arange(count + 1))
+    stretch = np.diff(np.eye(count + 2), axis=0)[:, 1:-1]
+    rates = np.zeros((steps + T, n + driven.sum(), n + driven.sum()))
+    rates[:, :count, count:n] = np.eye(count)
+    rates[:, count:n, :count] = -stretch.T * stiffness[:, None] @ stretch
+    rates[:, count:n, n:] = np.eye(count)[:, driven]
+    shoves = np.random.default_rng(0).uniform(-0.3, 0.3, (steps, n)) * np.repeat([0, 1], count)
+    return Loop(f"masses, n = {n}", *sampled(0.5 * rates, n), 0.3, 0.15, shoves)
 
 
 def sampled(rates: np.ndarray, n: int) -> list[np.ndarray]:
