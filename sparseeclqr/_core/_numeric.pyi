@@ -165,7 +165,8 @@ def chain_layout(analysis: Analysis, /) -> ChainLayout | None:
 class Sweeps:
     """Receding-horizon control on a chain, with the arrays of a `Sweeps` and a `Memory` of `sparseeclqr.mpc`."""
 
-    outcome: int  # of the last step, as `sparseeclqr.mpc._sweeps` names them
+    has_written: bool  # whether the last step read all its arguments, and so wrote some or all
+    has_failed: bool  # whether it wrote them all, and then found no checked plan
     has_plan: bool  # of the last step in the memory
     cost: float  # of the last plan that was found
 
@@ -173,6 +174,7 @@ class Sweeps:
     def step(self, *arguments: Any) -> _Floats | None:
         """The control, from a value or None for each of ``names``. If there is one, ``pending`` gets their copies."""
 
+    def has_clear_pivots(self) -> bool: ...
     def renew(self) -> None:
         """To be called once matrices of the system have been changed."""
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import copy
 import os
 from collections.abc import Mapping
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sparseeclqr._arrays import Floats, Ints, real
+from sparseeclqr._arrays import Floats
 from sparseeclqr._core import _active_set
 from sparseeclqr.graph._model import KEEP, Handle
 from sparseeclqr.mpc._export import export_tables
@@ -20,8 +19,8 @@ from sparseeclqr.mpc._inputs import Inputs, Parametric
 from sparseeclqr.mpc._limits import successors
 from sparseeclqr.mpc._memory import Memory
 from sparseeclqr.mpc._problem import Arguments, Planned, Source
-from sparseeclqr.mpc._responses import NoTables, Undetermined
-from sparseeclqr.mpc._sweeps import NOT_READ, NOT_SOLVED, NoSweeps, Plan, Sweeps
+from sparseeclqr.mpc._responses import NoTables
+from sparseeclqr.mpc._sweeps import NoSweeps, Plan, Sweeps
 from sparseeclqr.mpc._tabulated import Tabulated
 from sparseeclqr.policy._controller import checked_vector
 
@@ -94,19 +93,17 @@ class MPC:
         if tables and same_model and (x_ref is u_ref is c is None or not self._varying):
             if (u := tables.step(x, applied, x_ref, u_ref, c)) is not None:
                 return u
-            tabled = tables.status is not None
-        else:
-            tabled = False
-        arguments, swept = (x, applied, x_ref, u_ref, c, A, B, Q, R, N, Qf), NOT_READ
-        if self._sweeps and not tabled and (self._off_tables or not same_model or _any_varies(x_ref, u_ref, c)):
-            core = self._sweeps.core
-            if (u := core.step(*arguments)) is None and core.outcome == NOT_READ:
-                u = core.step(*map(_as_array, arguments))
-            if u is not None:
-                self._table_core, self._off_tables = None, self._off_tables or not same_model
-                return u
-            swept = core.outcome
-        return self._step(dict(zip(Sweeps.names, arguments, strict=True)), tabled, swept)
+            if tables.status is not None:
+                return self._step((x, applied, x_ref, u_ref, c), tried=self._tabulated)
+        sweeps, arguments = self._sweeps, (x, applied, x_ref, u_ref, c, A, B, Q, R, N, Qf)
+        if sweeps is None or not (self._off_tables or not same_model or _any_varies(x_ref, u_ref, c)):
+            return self._step(arguments, tried=None)
+        if (u := sweeps.core.step(*arguments)) is None and not sweeps.core.has_written:
+            u = sweeps.step_with(*arguments)
+        if u is None:
+            return self._step(arguments, tried=sweeps if sweeps.core.has_written else None)
+        self._table_core, self._off_tables = None, self._off_tables or not same_model
+        return u
 
     def update(
         self,
@@ -187,16 +184,17 @@ class MPC:
         )
 
     def __repr__(self) -> str:
-        if self._tabulated and not self._off_tables and (self._table_core or not self._sweeps):
+        cause = "its problem has changed" if self._off_tables else "a reference varies along the horizon"
+        cause, problem = self._why_no_tables or cause, f"MPC with {self._stated.horizon.describe()}"
+        if self._tabulated and self._table_core:
             how = f"from tables of {self._tabulated.tables.nbytes / 1024:,.0f} KiB"
+        elif self._sweeps:
+            how = f"by sweeps, because {cause}"
         else:
-            changed = "its problem has changed" if self._off_tables else "a reference varies along the horizon"
-            how = f"by {'sweeps' if self._sweeps else 'the general solve'}, because {self._why_no_tables or changed}"
-            how += f" and {self._why_no_sweeps}" * (not self._sweeps)
-        if not how.startswith("by the general"):
-            how += ", or by the general solve when a priority cannot be met" * self._has_priorities
-            how += f"; {self._solved} of {self._memory.counts[0]} calls needed the general solve" * bool(self._solved)
-        return f"<MPC with {self._stated.horizon.describe()}, {how}>"
+            return f"<{problem}, by the general solve, because {cause} and {self._why_no_sweeps}>"
+        how += ", or by the general solve when a priority cannot be met" * self._has_priorities
+        how += f"; {self._solved} of {self._memory.counts[0]} calls needed the general solve" * bool(self._solved)
+        return f"<{problem}, {how}>"
 
     def __getstate__(self) -> tuple[Any, ...]:
         """The tables are left out, and made again."""
@@ -204,7 +202,7 @@ class MPC:
         self._keep_plan()
         memory, problems = self._memory, (self._stated, self._current)
         last = self._inputs(), memory.control, memory.doubt, memory.counts, self._solved
-        return problems, last, memory.state, self._planned
+        return problems, last, memory.state, copy.deepcopy(self._planned)
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         (stated, current), last, side, planned = state
@@ -218,11 +216,11 @@ class MPC:
         self._has_priorities = any(family.priority for family in assembly.families.values())
         self._control_sizes, later = control_sizes(assembly, horizon, problem.system()), successors(assembly, horizon)
         self._tabulated: Tabulated | None = None
-        self._why_no_tables, self._why_no_sweeps, self._damped = "", "", False
+        self._why_no_tables = self._why_no_sweeps = ""
         try:
             self._tabulated = Tabulated(stated, later)
         except NoTables as reason:
-            self._why_no_tables, self._damped = str(reason), isinstance(reason, Undetermined)
+            self._why_no_tables = str(reason)
         self._memory = self._tabulated.memory if self._tabulated else Memory.of(stated.sizes, later, later[:0], 0)
         self.reset()
 
@@ -250,7 +248,7 @@ class MPC:
         if self._why_no_sweeps:
             return None
         try:
-            sweeps = Sweeps(problem, self._memory, self._control_sizes, self._damped)
+            sweeps = Sweeps(problem, self._memory, self._control_sizes)
         except NoSweeps as reason:
             self._why_no_sweeps = str(reason)
             return None
@@ -268,36 +266,42 @@ class MPC:
             self._memory.parameters[:], self._varying = inputs
             self._sweeps.pending.clear()
 
-    def _step(self, given: Arguments, tabled: bool, swept: int) -> Floats:
-        """A step that the core did not take. It has tried the tables if ``tabled``, and the sweeps ended ``swept``."""
+    def _step(self, arguments: tuple[Any, ...], tried: Tabulated | Sweeps | None) -> Floats:
+        """A step that the core did not take by itself, though it may have ``tried`` one way."""
         self._catch_up()
-        (n, m, *_), x, applied = self._stated.sizes, given.pop("x0"), given.pop("u_prev")
-        given = {name: value for name, value in given.items() if value is not None}
-        sweeps, is_spoiled = self._sweeps, bool(given) and swept != NOT_READ
+        sweeps = self._sweeps
+        changes = {
+            name: value for name, value in zip(Sweeps.names[2:], arguments[2:], strict=False) if value is not None
+        }
+        is_spoiled = bool(changes) and tried is sweeps  # they hold numbers of a call that may yet raise
         try:
-            given["x0"] = checked_vector(x, "x", n)
-            given["u_prev"] = self._memory.control if applied is None else checked_vector(applied, "applied", m)
-            problem, inputs = self._current.moved(self._inputs(), given)
-            if swept != NOT_SOLVED and (is_spoiled or problem is not self._current):
-                sweeps = self._new_sweeps(problem, inputs.varying)
-
-            u, guess = None, None
-            if self._tabulated and problem is self._stated:
-                if tabled or (u := self._tabulated.step(inputs)) is None:
-                    guess = self._tabulated.guess_after_failure(inputs)
-            elif sweeps and swept != NOT_SOLVED:
-                u = sweeps.step(inputs)
-            u = self._solve(problem, inputs, guess) if u is None else u
+            problem, inputs = self._current.moved(self._inputs(), self._checked_start(*arguments[:2]) | changes)
+            has_failed = sweeps is not None and tried is sweeps and sweeps.core.has_failed
+            if sweeps and (sweeps.needs_other_damping if has_failed else is_spoiled or problem is not self._current):
+                sweeps, has_failed = self._new_sweeps(problem, inputs.varying), False
+            u = self._control(problem, inputs, None if has_failed else sweeps, tried is self._tabulated)
         except BaseException:
             self._keep_plan()
-            kept = self._new_sweeps(self._current, self._varying) if is_spoiled else self._sweeps
-            self._adopt(self._current, self._varying, kept)
+            sweeps = self._new_sweeps(self._current, self._varying) if is_spoiled else self._sweeps
+            self._adopt(self._current, self._varying, sweeps)
             raise
         self._adopt(problem, inputs.varying, sweeps)
         return u
 
-    def _solve(self, problem: Parametric, inputs: Inputs, guess: Ints | None) -> Floats:
-        memory = self._memory
+    def _checked_start(self, x: Any, applied: Any) -> Arguments:
+        n, m, *_ = self._stated.sizes
+        x0 = checked_vector(x, "x", n)
+        return {"x0": x0, "u_prev": self._memory.control if applied is None else checked_vector(applied, "applied", m)}
+
+    def _control(self, problem: Parametric, inputs: Inputs, sweeps: Sweeps | None, tables_failed: bool) -> Floats:
+        """From the tables if they serve this problem, or else by sweeps; and failing that, by the general solve."""
+        memory, guess = self._memory, None
+        if self._tabulated and problem is self._stated:
+            if not tables_failed and (u := self._tabulated.step(inputs)) is not None:
+                return u
+            guess = self._tabulated.guess_after_failure(inputs)
+        elif sweeps and (u := sweeps.step(inputs)) is not None:
+            return u
         plan = problem.solve(inputs, memory.state[memory.successor] if guess is None else guess, memory.doubt)
         memory.record(inputs.parameters, plan, self._control_sizes[0])
         self._planned, self._solved = (memory.counts[0], plan), self._solved + 1
@@ -327,10 +331,3 @@ def _any_varies(*references: Any) -> bool:
         if getattr(value, "ndim", 0) == 2 or (type(value) is list and value and np.ndim(value[0])):
             return True
     return False
-
-
-def _as_array(value: Any) -> Any:
-    """As the core reads it. What is no array of numbers stays as it is, for the check that will name its fault."""
-    with contextlib.suppress(TypeError, ValueError):
-        return None if value is None else np.asarray(real(value, "it"), order="C")
-    return value

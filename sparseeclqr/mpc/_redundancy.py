@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from sparseeclqr import _tolerances
-from sparseeclqr._arrays import Floats, Ints, Mask, random_signs
+from sparseeclqr._arrays import Floats, Ints, Mask, largest, random_signs
 from sparseeclqr.accuracy._refine import refine
 from sparseeclqr.accuracy._solver import Solver
 from sparseeclqr.graph._assembly import Assembly
@@ -24,23 +24,28 @@ _PROBES = 4
 @np.errstate(all="ignore")
 def needed_limits(assembly: Assembly, units: Floats) -> Ints:
     """All but the redundant ones, in their order. ``units`` are the unknowns' natural sizes."""
-    if (limits := assembly.limits) is None or (found := _point_and_moves(assembly, units)) is None:
-        return np.arange(0 if limits is None else len(limits.rows))
-    rows, (point, moves) = limited_rows(assembly, limits), found
-    values, slopes = rows @ point, rows @ moves
+    if (limits := assembly.limits) is None:
+        return np.zeros(0, np.int64)
+    # Either kind of unit can hide a real term, so both must agree.
+    found = [_point_and_moves(assembly, each) for each in (np.ones(len(units)), units)]
+    if found[0] is None or found[1] is None:
+        return np.arange(len(limits.rows))
+    rows, point, moves = limited_rows(assembly, limits), found[0][0], np.array([found[0][1], found[1][1]])
+    values, slopes = rows @ point, np.array([rows @ each for each in moves])
     rooms = limits._replace(lower=limits.lower - values, upper=limits.upper - values)
-    lengths, noise = np.linalg.norm(slopes, axis=1), _tolerances.MPC_FIXED * (abs(rows) @ units)
-    needed = np.where(lengths <= noise, (rooms.lower > 0) | (rooms.upper < 0), np.isfinite(limits[1:3]).any(axis=0))
+    lengths, terms = np.linalg.norm(slopes, axis=2), np.array([abs(rows) @ np.abs(each).max(axis=1) for each in moves])
+    moved = lengths > _tolerances.MPC_FIXED * terms
+    needed = np.where(moved.any(axis=0), np.isfinite(limits[1:3]).any(axis=0), (rooms.lower > 0) | (rooms.upper < 0))
 
     # Each hard limit, as one on a row of unit length whose first slope is positive.
-    hard = np.flatnonzero(needed & (lengths > noise) & limits.hard & (limits.priority == 0))
-    factors = np.copysign(lengths, slopes[:, 0])[hard]
-    directions = slopes[hard] / factors[:, None]
+    hard = np.flatnonzero(needed & moved.all(axis=0) & limits.hard & (limits.priority == 0))
+    factors = np.copysign(lengths, slopes[:, :, 0])[:, hard]
+    directions = np.hstack(list(slopes[:, hard] / factors[:, :, None]))
     order = np.argsort(directions[:, 0], kind="stable")
     apart = ~(np.abs(np.diff(directions[order], axis=0)) <= _tolerances.MPC_FIXED).all(axis=1)
     for alike in np.split(order, np.flatnonzero(apart) + 1) if not apart.all() else ():
-        if len(alike) > 1:
-            needed[hard[np.sort(alike)]] = _tightest(rooms, hard[np.sort(alike)], factors[np.sort(alike)])
+        if len(alike := np.sort(alike)) > 1:
+            needed[hard[alike]] = _tightest(rooms, hard[alike], factors[0, alike])
     return np.flatnonzero(needed)
 
 
@@ -73,5 +78,6 @@ def _point_and_moves(assembly: Assembly, units: Floats) -> tuple[Floats, Floats]
         found = refine(solver.solve(b, consistent=True).decomposition.factor, b)
         if not found.error <= _tolerances.CONVERGED:
             return None
-        solved.append(found.x[: len(units)])
+        x = found.x[: len(units)]
+        solved.append(x * (np.abs(x / units) > _tolerances.EPS**2 * largest(x / units)))  # the rest is a refined zero
     return solved[0], np.transpose(solved[1:])

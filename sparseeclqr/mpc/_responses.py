@@ -25,10 +25,6 @@ class NoTables(Exception):
     """The message says why tables cannot serve a problem."""
 
 
-class Undetermined(NoTables):
-    """The costs leave some unknown to the limits."""
-
-
 class Responses:
     """The rows of the tables, as functions of the right-hand side. Constraints of every priority count as hard.
 
@@ -56,7 +52,7 @@ class Responses:
         self.system = system = self.factor.system
         if len(free := self.factor.free):
             unknown = assembly.column(int(free[0])) if free[0] < schedule.columns else "every unknown"
-            raise Undetermined(f"without the limits, the costs do not determine {unknown}")
+            raise NoTables(f"without the limits, the costs do not determine {unknown}")
 
         self.implied = self.factor.vanished
         self.limits = needed_limits(assembly, system.units[: schedule.columns])
@@ -88,7 +84,10 @@ class Responses:
             gradient[rows.indices[span]] = rows.data[span]
             roots[row] = self.root(gradient)
             gradient[rows.indices[span]] = 0
-        self.fixed = (np.linalg.norm(roots, axis=1) <= _tolerances.MPC_FIXED * self.reach) | self.is_implied
+        # Natural units can exaggerate what rounding could do, so a row must be as still beside a real move of the plan.
+        move = self.factor.core.solve(self.factor.soft_pivot * random_signs(len(self.system.hard)))
+        reach = np.minimum(self.reach, abs(rows) @ self.system.plain_units * largest(move))
+        self.fixed = (np.linalg.norm(roots, axis=1) <= _tolerances.MPC_FIXED * reach) | self.is_implied
         roots[self.fixed] = 0
         return roots
 

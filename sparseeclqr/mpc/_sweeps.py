@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sparseeclqr import _tolerances
-from sparseeclqr._arrays import Floats
+from sparseeclqr._arrays import Floats, real
 from sparseeclqr._core import _numeric
 from sparseeclqr.graph._assembly import Assembly
 from sparseeclqr.graph._family import HARD, Family, term_of
@@ -18,9 +19,6 @@ from sparseeclqr.mpc._memory import Memory
 from sparseeclqr.mpc._problem import Arguments, Problem
 from sparseeclqr.qp._chain import TOLERANCES, damping_of
 from sparseeclqr.qr._system import Options, System
-
-# How a step of the core ended. Unless it did not read its arguments, it now holds them, or some of them.
-NOT_READ, SOLVED, NOT_TAKEN, NOT_SOLVED = range(-1, 3)
 
 _STAGES = ("dynamics", 0), ("R", 0), ("Q", 0), ("N", 0), ("Qf", -1)  # the tokens of the families that the core changes
 
@@ -45,10 +43,11 @@ class Sweeps:
     """
 
     names = PARAMETERS + MODEL
-    shares = _tolerances.OFFSET, _tolerances.ROUNDED_DATA, _tolerances.CONTROL_ERROR, _tolerances.INHERITED
+    offset, rounded, control_error = _tolerances.OFFSET, _tolerances.ROUNDED_DATA, _tolerances.CONTROL_ERROR
+    tail_error = _tolerances.INHERITED
 
-    def __init__(self, parametric: Parametric, memory: Memory, sizes: tuple[Floats, Floats], damped: bool):
-        """``sizes`` are the controls' usual and least ones. ``damped`` is for costs that leave some to the limits."""
+    def __init__(self, parametric: Parametric, memory: Memory, sizes: tuple[Floats, Floats]):
+        """``sizes`` are the controls' usual and least ones."""
         horizon, (n, m, *_) = parametric.horizon, parametric.sizes
         if not (horizon.uniform and n and m):
             raise NoSweeps("its sizes vary by step" if n and m else "it has no state or no control")
@@ -62,14 +61,13 @@ class Sweeps:
         system = System(schedule, assembly.buffers, schedule.with_links(assembly.root_weights, np.inf), Options())
 
         self.layout, self.system, self.given = schedule.chain, system.core, system.given
-        self.sizes, (self.usual, self.least) = (T, n, m), sizes
+        self.T, self.n, self.m, (self.usual, self.least) = T, n, m, sizes
         numbers = {token: number for number, token in enumerate(families)}
-        self.families = [numbers.get(token, -1) for token in ("x0", "u_prev", *_STAGES)]
+        self.families = {name: numbers.get(name, -1) for name in PARAMETERS[:2]}
+        self.families |= {token[0]: numbers.get(token, -1) for token in _STAGES}
         self.b, self.limits = assembly.b, assembly.limits
         self.linear = None if stated.linear is None else schedule.with_links(stated.linear, 0).copy()
-        self.damping = None
-        if damped and self.limits is not None:
-            self.damping = damping_of(system, self.limits, self.linear)
+        self.damping: Floats | None = None
         self.x_ref, self.u_ref, self.c = np.zeros((T + 1, n)), np.zeros((T, m)), np.zeros((T, n))
         self.varies = np.zeros(len(REFERENCES), bool)
         self.weights = {name: _in_full(problem, name) for name in MODEL[2:] if name in problem.arrays}
@@ -77,12 +75,24 @@ class Sweeps:
         self._numbers = {token: self._numbers_of(token) for token in families}
         self.pending: Arguments = {}
         self.core = _numeric.Sweeps(self, memory, TOLERANCES, np.ndarray)
+        if self.limits is not None and not self.core.has_clear_pivots():
+            self.damping = damping_of(system, self.limits, self.linear)
+            self.core = _numeric.Sweeps(self, memory, TOLERANCES, np.ndarray)
+
+    @property
+    def needs_other_damping(self) -> bool:
+        """Whether that may be why a step has failed. It suits the costs that the problem had at first."""
+        return self.limits is not None and (self.damping is not None or not self.core.has_clear_pivots())
 
     def load(self, varying: Arguments) -> None:
         """The references that vary by step. The others are parameters."""
         for k, name in enumerate(REFERENCES):
             self.varies[k] = name in varying
             getattr(self, name)[:] = varying.get(name, 0)
+
+    def step_with(self, *arguments: Any) -> Floats | None:
+        """After the core could not read them as they were given."""
+        return self.core.step(*map(_as_array, arguments))
 
     def step(self, inputs: Inputs) -> Floats | None:
         """The control, if it passes its check."""
@@ -123,7 +133,7 @@ class Sweeps:
         """That of the last step, whoever took it."""
         if not self.core.replan():
             return None
-        (T, n, m), z = self.sizes, np.empty(self._schedule.columns)
+        T, n, m, z = self.T, self.n, self.m, np.empty(self._schedule.columns)
         self.core.read_plan(z)
         return Plan(z[: (T + 1) * n].reshape(T + 1, n), z[-T * m :].reshape(T, m), self.core.cost)
 
@@ -147,3 +157,10 @@ def _in_full(problem: Problem, name: str) -> Floats:
     if len(parts[0]) == 1 and np.array_equal(parts[0], parts[-1]):
         return parts[0][0].copy()
     return np.concatenate([np.broadcast_to(parts[0], (problem.horizon.T, *identity.shape)), *parts[1:]])
+
+
+def _as_array(value: Any) -> Any:
+    """As the core reads it. What is no array of numbers stays as it is, for the check that will name its fault."""
+    with contextlib.suppress(TypeError, ValueError):
+        return None if value is None else np.asarray(real(value, "it"), order="C")
+    return value

@@ -241,16 +241,18 @@ def test_a_steady_cost_that_only_the_general_way_finds_follows_the_model():
     assert_planned(mpc, mpc(X, A=A), general(problem, X, A=A))
 
 
-def test_a_linear_program_runs_by_sweeps():
-    rng, problem = np.random.default_rng(0), se.LQR(0.9, 0.5, 0, 0, T)
+@pytest.mark.parametrize(("weights", "first_price"), [(0, 1), (0, 0), (0, 1e4), (1, 1)])
+def test_a_linear_program_runs_by_sweeps(weights, first_price):
+    rng, problem = np.random.default_rng(0), se.LQR(0.9, 0.5, weights, weights, T)
     problem.bound({se.u(range(T)): 1}, 0, 4)
     problem.bound({se.x(range(1, T + 1)): 1}, 5, 9, price=100)
-    bill = problem.add_linear_cost({se.u(range(T)): rng.uniform(1, 2, (T, 1, 1))})
+    bill = problem.add_linear_cost({se.u(range(T)): first_price * np.ones((T, 1, 1))})
     mpc, x = problem.mpc(), np.array([2.0])
+    problem.update(Q=0, R=0)
     for _ in range(10):
         terms = {se.u(range(T)): rng.uniform(1, 2, (T, 1, 1))}
         bill.update(terms=terms), mpc.update(bill, terms=terms)
-        assert_planned(mpc, u := mpc(x), general(problem, x))
+        assert_planned(mpc, u := mpc(x, Q=0, R=0), general(problem, x))
         x = 0.9 * x + 0.5 * u
     assert "by sweeps" in repr(mpc) and "general" not in repr(mpc)
 
@@ -307,3 +309,19 @@ def test_a_limit_that_the_constraints_break_is_kept():
     problem.bound({se.u(8): 1, se.u(7): -1}, lower=0.1, name="push")
     with pytest.raises(se.InfeasibleError, match="push"):
         problem.mpc()([1.0])
+
+
+@pytest.mark.parametrize("gain", [1e-9, 1e-6])
+@pytest.mark.parametrize("R", [1e-12, 1e-16])
+@pytest.mark.parametrize("limited", [0, 1])
+def test_a_cheap_control_that_is_geared_to_another_still_moves(gain, R, limited):
+    problem = se.LQR(1, [[1, 1]], 1, [R, 1], 3)
+    problem.constrain({se.u(range(3)): [1, -gain]})
+    problem.bound({se.u(range(3)): np.eye(2)[limited]}, -[gain, 1][limited], [gain, 1][limited])
+    assert_allclose(problem.mpc()([10.0]), [-gain, -1], rtol=1e-9)
+
+
+def test_rows_that_differ_in_a_costly_control_are_not_parallel():
+    problem = se.LQR(np.eye(2), np.eye(2), [1e-16, 1e16], [1e-16, 1e16], 3)
+    problem.bound({se.u(range(3)): [[1, 0], [1, 1]]}, upper=1)
+    assert_allclose(problem.mpc()([-9.0, -1]), [5 / 13, 8 / 13], rtol=1e-9)

@@ -65,10 +65,8 @@ def measure(loop: Loop, rounds: int) -> Iterator[Row]:
             seconds, found = zip(*map(make(loop), samples), strict=True)
             require(f"{name}'s controls of the {loop.name}", error(np.array(found), controls), accuracy)
             times[name].append(seconds[1:])
-    for kind, of, limits in (
-        ("mean", np.mean, {"mpc": 0.25, "solve": 0.75}),
-        ("worst", np.max, {"mpc": 1, "solve": 1.5}),
-    ):
+    for kind, of, most in (("mean", np.mean, (0.25, 0.75)), ("worst", np.max, (1, 1.5))):
+        limits = dict(zip(solvers, most, strict=False))
         step = {name: float(of(np.median(each, axis=0))) for name, each in times.items()}
         targets = [Target(f"{name} / PIQP", step[name] / step["PIQP"], "<=", limit) for name, limit in limits.items()]
         yield Row(f"{loop.name}, {kind} step", step, targets)

@@ -52,10 +52,10 @@ class Numbers : public Given {
 };
 
 Stages stages_of(HeldArrays& held, nb::handle from, const System& given) {
-    const auto number = [&](const char* name, int k) { return nb::cast<Index>(from.attr(name)[k]); };
-    const Sizes sizes{number("sizes", 0), number("sizes", 1), number("sizes", 2)};
-    const Families families{number("families", 0), number("families", 1), number("families", 2), number("families", 3),
-                            number("families", 4), number("families", 5), number("families", 6)};
+    const auto family = [&](const char* name) { return nb::cast<Index>(from.attr("families")[name]); };
+    const Sizes sizes{field<Index>(from, "T"), field<Index>(from, "n"), field<Index>(from, "m")};
+    const Families families{family("x0"), family("u_prev"), family("dynamics"), family("R"),
+                            family("Q"),  family("N"),      family("Qf")};
     const Count T = sizes.T, n = sizes.n, m = sizes.m;
     require(T > 0 && n > 0 && m > 0 && given.pattern->columns() == (T + 1) * n + (T + (families.u_prev >= 0)) * m,
             "the sizes are not those of the system");
@@ -79,7 +79,7 @@ Stages stages_of(HeldArrays& held, nb::handle from, const System& given) {
                              {held.hold<double>(from, "x_ref", (T + 1) * n), held.hold<double>(from, "u_ref", T * m),
                               held.hold<double>(from, "c", T * n)},
                              held.hold<bool>(from, "varies", 3)};
-    return {sizes, given, families, tail, arrays, nb::cast<double>(from.attr("shares")[3])};
+    return {sizes, given, families, tail, arrays, field<double>(from, "tail_error")};
 }
 
 // A controller on arrays that Python owns. It holds the GIL, so calls from several threads take turns.
@@ -108,16 +108,15 @@ class HeldSweeps {
         require(arguments.size() == kNames, "a step takes every argument");
         Numbers numbers[kNames];
         std::optional<Value> values[kNames];
-        outcome_ = kNotRead;
+        written_ = false, failed_ = false;
         for (int k = 0; k < kNames; ++k) {
             const nb::handle argument = arguments[k];
             if (k > kX && (argument.is_none() || (k == kQf && is_steady_ && is_steady(argument)))) continue;
             if (!numbers[k].read(argument, array_type_)) return nb::none();
             if (!(values[k] = value_of(Name(k), numbers[k], controller_.stages.sizes))) return nb::none();
         }
-        outcome_ = int(Controller::Outcome::kNotTaken);  // in case memory runs out
-        outcome_ = int(controller_.step(values));
-        if (outcome_ != int(Controller::Outcome::kSolved)) return nb::none();
+        written_ = true;
+        if (!controller_.take(values) || (failed_ = !controller_.step())) return nb::none();
         for (int k = kXRef; k < kNames; ++k) {
             if (!values[k]) continue;
             const nb::handle argument = arguments[k];
@@ -127,7 +126,9 @@ class HeldSweeps {
         return copy_control_();
     }
 
-    int outcome() const { return outcome_; }
+    bool has_written() const { return written_; }
+    bool has_failed() const { return failed_; }
+    bool has_clear_pivots() { return controller_.factorize(); }
     void renew() { controller_.renew(); }
     bool replan() { return controller_.replan(); }
     bool has_plan() const { return controller_.has_plan(); }
@@ -137,8 +138,6 @@ class HeldSweeps {
     }
 
   private:
-    static constexpr int kNotRead = -1;
-
     static bool is_steady(nb::handle word) {
         return PyUnicode_Check(word.ptr()) && PyUnicode_CompareWithASCIIString(word.ptr(), "steady") == 0;
     }
@@ -155,7 +154,7 @@ class HeldSweeps {
     }
 
     Memory memory_of(nb::handle from, nb::handle memory) {
-        const Count n = nb::cast<Index>(from.attr("sizes")[1]), m = nb::cast<Index>(from.attr("sizes")[2]);
+        const Count n = field<Index>(from, "n"), m = field<Index>(from, "m");
         const Count limits = limits_.rows.size(), sides = length_of(memory, "side");
         const Memory found{held_.hold<double>(memory, "parameters", 3 * n + 2 * m),
                            held_.hold<double>(memory, "control", m),
@@ -170,12 +169,12 @@ class HeldSweeps {
     }
 
     Rules rules_of(nb::handle from, const ChainTolerances& tolerances) {
-        const auto share = [&](int k) { return nb::cast<double>(from.attr("shares")[k]); };
-        const Count m = nb::cast<Index>(from.attr("sizes")[2]);
+        const auto share = [&](const char* name) { return field<double>(from, name); };
+        const Count m = field<Index>(from, "m");
         return {tolerances,
-                share(0),
-                share(1),
-                share(2),
+                share("offset"),
+                share("rounded"),
+                share("control_error"),
                 held_.hold<double>(from, "usual", m),
                 held_.hold<double>(from, "least", m)};
     }
@@ -189,7 +188,7 @@ class HeldSweeps {
     std::shared_ptr<System> given_;
     HeldLimits limits_;
     Controller controller_;
-    int outcome_ = kNotRead;
+    bool written_ = false, failed_ = false;  // in the last step: some arguments; and with all of them, the solve
 };
 
 }  // namespace
@@ -202,7 +201,9 @@ void bind_receding(nb::module_& module) {
     nb::class_<HeldSweeps>(module, "Sweeps")
         .def(nb::init<nb::handle, nb::handle, const ChainTolerances&, nb::handle>())
         .def("step", &HeldSweeps::step)
-        .def_prop_ro("outcome", &HeldSweeps::outcome)
+        .def_prop_ro("has_written", &HeldSweeps::has_written)
+        .def_prop_ro("has_failed", &HeldSweeps::has_failed)
+        .def("has_clear_pivots", &HeldSweeps::has_clear_pivots)
         .def("renew", &HeldSweeps::renew)
         .def("replan", &HeldSweeps::replan)
         .def_prop_ro("has_plan", &HeldSweeps::has_plan)

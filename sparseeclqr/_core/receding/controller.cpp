@@ -47,18 +47,21 @@ void Controller::renew() {
     std::stable_partition(first_limits_.begin(), first_limits_.end(), [](auto& each) { return each.of_change; });
 }
 
-Controller::Outcome Controller::step(const std::optional<Value> (&values)[kNames]) {
+bool Controller::take(const std::optional<Value> (&values)[kNames]) {
     const Index n = stages.sizes.n, m = stages.sizes.m;
     std::copy_n(memory_.parameters, parameters_.size(), parameters_.begin());
     std::copy_n(memory_.control, m, parameters_.begin() + n);
     is_factorized_ &= std::none_of(values + kA, values + kNames, [](auto& value) { return value.has_value(); });
-    if (!stages.set(values, parameters_.data())) return Outcome::kNotTaken;
+    return stages.set(values, parameters_.data());
+}
+
+bool Controller::step() {
     for (Index i = 0; i < posed_.limited.size(); ++i) guess_[i] = memory_.side[memory_.place[memory_.successor[i]]];
-    if (!solve(parameters_.data())) return Outcome::kNotSolved;
+    if (!solve(parameters_.data())) return false;
 
     // The next step excuses this control's error. That fades, unless the plant is still beyond a limit by it.
     const bool eased = limits_ && limits_->eased();
-    for (Index j = 0; j < m; ++j) {
+    for (Index j = 0; j < stages.sizes.m; ++j) {
         const double control = memory_.control[j] = plan_[stages.control_column(0) + j];
         const double size = std::max(std::abs(control), eased ? rules_.usual[j] : 0);
         memory_.doubt[j] = std::max(rules_.control_error * size, memory_.doubt[j] / (eased ? 1 : 2));
@@ -67,7 +70,7 @@ Controller::Outcome Controller::step(const std::optional<Value> (&values)[kNames
     for (Index i = 0; i < posed_.limited.size(); ++i) memory_.side[memory_.place[i]] = states_[i];
     planned_ = ++memory_.counts[0];
     memory_.counts[1] = limits_ ? limits_->changes() : 0;
-    return Outcome::kSolved;
+    return true;
 }
 
 bool Controller::replan() {
@@ -77,12 +80,16 @@ bool Controller::replan() {
     return has_plan();
 }
 
-bool Controller::solve(const double* parameters) {
+bool Controller::factorize() {
     if (!std::exchange(is_factorized_, true)) {
         chain_.reset();
         chain_ = factorize_chain(posed_.layout, posed_.system, posed_.damping, nullptr, [] {});
     }
-    if (!chain_ || !is_clear(*chain_, rules_.chain)) return false;
+    return chain_ && is_clear(*chain_, rules_.chain);
+}
+
+bool Controller::solve(const double* parameters) {
+    if (!factorize()) return false;
     choose_bases(parameters);
     for (int count = 0; count < kMostOrigins; ++count) {
         const auto found = solve_about_bases(parameters);

@@ -34,10 +34,14 @@ class Controller {
   public:
     Controller(Stages stages, Posed posed, Memory memory, Rules rules);
 
-    enum class Outcome { kSolved, kNotTaken, kNotSolved };
+    // Takes the arguments that are there, as `Stages::set` does.
+    bool take(const std::optional<Value> (&values)[kNames]);
 
-    // Takes the arguments that are there, and plans from the last active set a step on.
-    Outcome step(const std::optional<Value> (&values)[kNames]);
+    // Plans from the last active set a step on, and says whether that passed its check.
+    bool step();
+
+    // Says whether the pivots leave no doubt.
+    bool factorize();
 
     // Finds the plan of the last step, whoever took that. Says whether it could.
     bool replan();
