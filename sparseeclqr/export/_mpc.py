@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from importlib import resources
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +19,7 @@ _SOLVER = (
     "mpc_fallback.h",
 )
 _FALLBACKS = 3  # as in that file
+_STACK_BYTES = {c.FLOAT: 1280, c.DOUBLE: 1536}  # no local grows with the problem, and the tests measure it
 _INT = c.CType("int", np.int32)
 
 
@@ -28,7 +28,8 @@ class MpcTables(NamedTuple):
 
     description: str
     horizon: int
-    sizes: tuple[int, ...]  # of the parameters
+    sizes: tuple[int, ...]  # of the parameters x, u_prev, x_ref, u_ref and c
+    own: list[str]  # the references of the problem itself, each of which one more parameter scales
     arrays: dict[str, Any]
     shares: dict[str, float]
     capacity: int
@@ -57,32 +58,41 @@ def write_mpc(tables: MpcTables, folder: str | os.PathLike[str], name: str, real
     falls_back = soft or tables.only_on_controls
     scratch, factor = (3 + 2 * soft) * rows + controls + freedom, members * (members + 1) // 2
     reals = parameters + controls + scratch + 2 * rows + 4 * members + factor
-    state_bytes = real.size * reals + 4 * (members + 1) + 2 * rows
-    descriptor = 4 * (len(fields) - len(shares)) + real.size * len(shares)  # with pointers of 32 bits
-    solver = resources.files("sparseeclqr._core").joinpath("active_set")
-    values = counts | {
-        "name": name,
-        "NAME": name.upper(),
-        "real": real.name,
-        "f": real.suffix,
-        "description": tables.description,
-        "horizon": tables.horizon,
-        "limits": rows - controls,
-        "members": members,
-        "scratch": scratch,
-        "factor": factor,
-        "state_bytes": state_bytes + -state_bytes % real.size,
-        "table_bytes": sum(max(array.size, 1) * ctype.size for array, ctype in arrays.values()) + descriptor,
-        "iterations": (tables.most_iterations + 2 * tables.capacity + 1) * (1 + _FALLBACKS * soft),
-        "any_soft": int(soft),
-        "only_on_controls": int(tables.only_on_controls),
-        "accurate": f"{shares['accurate']:g}",
-        "u_prev": ", ".join(c.literals(tables.u_prev, real, "u_prev") or ["0"]),
-        "solver": "\n".join(solver.joinpath(file).read_text(encoding="ascii") for file in _SOLVER[: 4 + falls_back]),
-        "tables": "\n\n".join(
-            c.table(f"{key}_table", array, ctype, "the tables") for key, (array, ctype) in arrays.items()
-        ),
-        "fields": "\n".join(f"        .{field} = {value}," for field, value in fields.items()),
-    }
+    state_bytes = real.size * reals + 4 * (members + 1) + 2 * rows + 1
+    iterations = (tables.most_iterations + 2 * tables.capacity + 1) * (1 + _FALLBACKS * soft)
+    starts = dict(zip(("u_prev", "x_ref", "u_ref", "c", "own"), np.cumsum(tables.sizes).tolist(), strict=True))
+    places = {f"at_{key}": start for key, start in starts.items()}
+    places |= {f"own_{key}": "NONE" for key in starts}
+    places |= {f"own_{key}": starts["own"] + k for k, key in enumerate(tables.own)}
+    values = (
+        counts
+        | places
+        | {
+            "name": name,
+            "NAME": name.upper(),
+            "real": real.name,
+            "f": real.suffix,
+            "description": tables.description,
+            "horizon": tables.horizon,
+            "limits": rows - controls,
+            "members": members,
+            "scratch": scratch,
+            "factor": factor,
+            "state_bytes": state_bytes + -state_bytes % real.size,
+            "table_bytes": sum(max(array.size, 1) * ctype.size for array, ctype in arrays.values()),
+            "stack_bytes": _STACK_BYTES[real],
+            "toolchain": c.toolchain(real, max(iterations, reals, *(array.size for array, _ in arrays.values()))),
+            "iterations": iterations,
+            "any_soft": int(soft),
+            "only_on_controls": int(tables.only_on_controls),
+            "accurate": f"{shares['accurate']:g}",
+            "u_prev": ", ".join(c.literals(tables.u_prev, real, "u_prev") or ["0"]),
+            "solver": c.shared_source(*_SOLVER[: 4 + falls_back]),
+            "tables": "\n\n".join(
+                c.table(f"{key}_table", array, ctype, "the tables") for key, (array, ctype) in arrays.items()
+            ),
+            "fields": "\n".join(f"    tables->{field} = {value};" for field, value in fields.items()),
+        }
+    )
     sections = ["fallback" if falls_back else "plain", *["reference"] * bool(reference)]
     c.write_sources(folder, name, *(c.from_template(file, values, sections) for file in ("mpc.h.in", "mpc.c.in")))

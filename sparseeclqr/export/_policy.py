@@ -11,6 +11,8 @@ from sparseeclqr import _tolerances
 from sparseeclqr._arrays import Floats, Ints
 from sparseeclqr.export import _source as c
 
+_STACK_BYTES = 384  # no local grows with the problem, and the tests measure it
+
 
 class PolicyTables(NamedTuple):
     description: str
@@ -55,6 +57,7 @@ def _definitions(tables: PolicyTables, real: c.CType) -> dict[str, Any]:
     table_bytes = len(tables.stages) * _size_of(stage) + len(tables.maps) * _size_of([position] * 4)
     table_bytes += sum(max(len(pool), 1) * ctype.size for _, pool, ctype in pools)
     state = [real] * (3 * tables.slots + 1 if tables.tests else tables.slots) + [c.index_type(2**31 - 1)]
+    counts = len(tables.stages), len(tables.maps), tables.slots, int(tables.maps.max())
     return {
         "slot_type": slot.name,
         "position_type": position.name,
@@ -66,7 +69,9 @@ def _definitions(tables: PolicyTables, real: c.CType) -> dict[str, Any]:
         "release": tables.release,
         "state_bytes": _size_of(state),
         "table_bytes": table_bytes,
+        "stack_bytes": _STACK_BYTES,
         "work": tables.work,
+        "toolchain": c.toolchain(real, max(*counts, *(len(pool) for _, pool, _ in pools))),
     }
 
 

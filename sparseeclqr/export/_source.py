@@ -56,7 +56,7 @@ def real_type(dtype: Any) -> CType:
 
 
 def index_type(most: int) -> CType:
-    """The smallest type that holds 0 to ``most``. All become ``int`` in arithmetic, which must have 32 bits."""
+    """The smallest type that holds 0 to ``most``. All become ``int`` in arithmetic."""
     for candidate in _INDEX_TYPES:
         if most <= np.iinfo(candidate.dtype).max:  # type: ignore[type-var]
             return candidate
@@ -100,7 +100,7 @@ def literals(values: ArrayLike, ctype: CType, what: str) -> list[str]:
         raise ValueError(f"cannot export {what}: NaN is among them")
     if (lost := np.isinf(rounded) & np.isfinite(exact)).any():
         raise ValueError(f"cannot export {what} in {rounded.dtype}: {exact[lost][0]:.3g} is too large. Use float64")
-    words = {f"{sign}inf": f"{sign}HUGE_VAL{ctype.suffix.upper()}" for sign in ("", "-")}
+    words = {f"{sign}inf": f"{sign}({ctype.name})INFINITY" for sign in ("", "-")}
     with np.printoptions(legacy=False):
         return [words.get(text, text + ctype.suffix) for text in map(str, rounded + 0)]
 
@@ -120,6 +120,17 @@ def from_template(file: str, values: Mapping[str, object], sections: Collection[
     text = resources.files("sparseeclqr.export").joinpath(file).read_text(encoding="ascii")
     text = re.sub(r"(?ms)^ *//if (\w+)\n(.*?)^ *//end\n", lambda found: found[2] * (found[1] in sections), text)
     return Template(text).substitute(values)
+
+
+def toolchain(real: CType, largest_int: int) -> str:
+    """The includes, and what stops a compiler that would spoil the arithmetic. No count is above ``largest_int``."""
+    return from_template("toolchain.h.in", {"largest_int": largest_int}, ["float64"] * (real is DOUBLE)).rstrip()
+
+
+def shared_source(*files: str) -> str:
+    """Files of the solver that the library compiles too."""
+    folder = resources.files("sparseeclqr._core").joinpath("active_set")
+    return "\n".join(folder.joinpath(file).read_text(encoding="ascii") for file in files)
 
 
 def write_sources(folder: str | os.PathLike[str], name: str, header: str, source: str) -> None:

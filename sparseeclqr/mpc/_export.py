@@ -12,7 +12,7 @@ from sparseeclqr import _tolerances
 from sparseeclqr._arrays import Floats
 from sparseeclqr.export import _source as c
 from sparseeclqr.export._mpc import MpcTables, write_mpc
-from sparseeclqr.mpc._inputs import Inputs
+from sparseeclqr.mpc._inputs import REFERENCES, Inputs
 from sparseeclqr.mpc._problem import Arguments
 from sparseeclqr.mpc._tables import Precision, Tables, by_kind
 from sparseeclqr.policy._horizon import Horizon
@@ -31,20 +31,18 @@ def export_tables(
 ) -> None:
     """``spans`` are those of the parameters. ``effect`` gives what references that vary by step add to the rows.
 
-    The export's parameters are x, u_prev and x_ref, and then one that scales the problem's own x_ref.
+    After the library's parameters, the export has one for each reference of the problem itself, which scales it. So
+    that reference may vary by step, and is not rounded to float.
     """
-    (parameters, varying), x_ref = first, spans["x_ref"]
-    fixed = Doubled(*tables.constant).plus(tables.effect_of(parameters, slice(x_ref.stop, None)))
-    if others := {key: value for key, value in varying.items() if key != "x_ref"}:
-        fixed = fixed.plus(effect(others))
-    own_reference = tables.effect_of(parameters, x_ref)
-    if "x_ref" in varying:
-        own_reference = own_reference.plus(effect({"x_ref": varying["x_ref"]}))
-    high, low = own_reference.with_digits(tables.precision.half_digits)
+    (parameters, varying), own = first, {}
+    for key in REFERENCES:
+        if key in varying or parameters[spans[key]].any():
+            rows = tables.effect_of(parameters, spans[key])
+            rows = rows.plus(effect({key: varying[key]})) if key in varying else rows
+            own[key] = rows.with_digits(tables.precision.half_digits)
     tables = tables._replace(
-        response=np.vstack([tables.response[: x_ref.stop], high]),
-        response_low=np.vstack([tables.response_low[: x_ref.stop], low]),
-        constant=np.array(fixed),
+        response=np.vstack([tables.response, *(rows.high for rows in own.values())]),
+        response_low=np.vstack([tables.response_low, *(rows.low for rows in own.values())]),
     )
     name, real = c.checked_name(name), c.real_type(dtype)
     if not all(tables.sizes[:2]):
@@ -57,6 +55,7 @@ def export_tables(
         description=horizon.describe(),
         horizon=horizon.T,
         sizes=tables.sizes,
+        own=list(own),
         arrays={key: array for key, array in named.items() if isinstance(array, np.ndarray)},
         shares=tables.precision._asdict() | {"together": tables.together},
         capacity=tables.capacity,
