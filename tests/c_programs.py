@@ -39,17 +39,21 @@ def build_program(folder, name, main, build="gcc"):
 class Board:
     """An exported policy or MPC, compiled and loaded. A call gives the status and the control."""
 
-    def __init__(self, folder, controller, controls, dtype):
+    def __init__(self, folder, controller, controls, dtype, **options):
         name = f"rig{len(list(folder.iterdir()))}"  # a library is loaded once for each path
-        controller.export_c(folder, name, dtype)
+        controller.export_c(folder, name, dtype, **options)
         _run(["gcc", "-O1", *STRICT, "-shared", "-fPIC", f"{name}.c", "-lm", "-o", f"{name}.so"], cwd=folder)
         self._library, self._name, self._dtype = ctypes.CDLL(str(folder / f"{name}.so")), name, dtype
         self._state, self._u = np.zeros(2**17), np.zeros(controls, dtype)
         self.call("init")
 
     def call(self, function, *vectors):
-        arrays = [self._state, *(np.asarray(vector, self._dtype) for vector in vectors)]
-        return getattr(self._library, f"{self._name}_{function}")(*(array.ctypes for array in arrays))
+        """An int is passed as it is, and None as a null pointer."""
+        arguments = [
+            each if each is None or isinstance(each, int) else np.ascontiguousarray(each, self._dtype).ctypes
+            for each in vectors
+        ]
+        return getattr(self._library, f"{self._name}_{function}")(self._state.ctypes, *arguments)
 
     def __call__(self, x):
         return self.call("step", x, self._u), self._u.astype(float)

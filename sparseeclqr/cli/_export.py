@@ -18,6 +18,7 @@ def add_parser(commands: Any) -> None:
     examples = [
         "hopper.toml firmware",
         "rig.toml firmware --name rig --mpc --float32",
+        "rig.toml firmware --adaptive",
         "policy.npz firmware --name rig",
     ]
     parser = add_command(commands, "export", "write a problem's controller as C, in NAME.h and NAME.c", examples, run)
@@ -25,6 +26,7 @@ def add_parser(commands: Any) -> None:
     parser.add_argument("folder", type=Path, metavar="FOLDER", help="made if it is missing")
     parser.add_argument("--name", metavar="N", help="a C identifier; by default, made from the name of PROBLEM")
     parser.add_argument("--mpc", action="store_true", help="solve again at every step, rather than follow the policy")
+    parser.add_argument("--adaptive", action="store_true", help="an MPC whose model, weights and limits can be set")
     parser.add_argument("--float32", action="store_true", help="compute in float, not double")
 
 
@@ -33,16 +35,17 @@ def run(arguments: argparse.Namespace) -> None:
     name = _name_for(path) if arguments.name is None else checked_name(arguments.name)
     files = {"header": folder / f"{name}.h", "source": folder / f"{name}.c"}
     saved = path.suffix.lower() == ".npz"
-    if saved and arguments.mpc:
-        raise ValueError(f"--mpc needs a problem file, and {path} is a saved policy")
+    mpc, options = arguments.mpc or arguments.adaptive, {"adaptive": True} if arguments.adaptive else {}
+    if saved and mpc:
+        raise ValueError(f"--{'adaptive' if options else 'mpc'} needs a problem file, and {path} is a saved policy")
     loaded: Any
     with progress("reading"):
         loaded, inputs = (Policy.load(path), {path: ()}) if saved else load_with_inputs(path)
     require_replaceable(list(files.values()), inputs)
     with progress("solving"):
-        controller = loaded if saved else loaded.mpc() if arguments.mpc else loaded.solve().policy
+        controller = loaded if saved else loaded.mpc() if mpc else loaded.solve().policy
     with progress("writing"):
-        controller.export_c(folder, name, dtype="float32" if arguments.float32 else "float64")
+        controller.export_c(folder, name, dtype="float32" if arguments.float32 else "float64", **options)
     print_figures(f"{path}: {repr(controller).strip('<>')}", files)
     print_notes(inputs)
 

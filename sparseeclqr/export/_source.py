@@ -78,6 +78,14 @@ def checked_name(name: Any) -> str:
     return name
 
 
+def require_free(name: str, solver: str) -> None:
+    """Refuse a name if the text of the solver has one of the identifiers that an export of that name makes public."""
+    code = re.sub(r"(?s)/\*.*?\*/", "", solver)
+    public = rf"{name}_(?:state|init|step|applied)|{name.upper()}_(?:HORIZON|STATES|CONTROLS|EVERY)"
+    if found := re.search(rf"\b(?:{public})\b", code):
+        raise ValueError(f"name must not be {name!r}, because the exported solver has an identifier {found[0]}")
+
+
 def comment_text(text: str) -> str:
     """One line that stays inside a ``/* */`` or ``//`` comment, whatever the text holds.
 

@@ -13,6 +13,7 @@ from sparseeclqr import _tolerances
 from sparseeclqr._arrays import Floats
 from sparseeclqr._core import _active_set
 from sparseeclqr.mpc._export import export_tables
+from sparseeclqr.mpc._export_adaptive import export_adaptive
 from sparseeclqr.mpc._give import control_sizes
 from sparseeclqr.mpc._inputs import REFERENCES, Inputs, Parametric
 from sparseeclqr.mpc._limits import successors
@@ -103,7 +104,9 @@ class MPC:
         first = self._snapshot.first
         self._restore(first, first.parameters[self._snapshot.spans["u_prev"]], 0, 0, 0)
 
-    def export_c(self, folder: str | os.PathLike[str], name: str, dtype: Any = "float64") -> None:
+    def export_c(
+        self, folder: str | os.PathLike[str], name: str, dtype: Any = "float64", adaptive: bool = False
+    ) -> None:
         """Write ``name.h`` and ``name.c``: this controller as it is after `reset`, in C99 that needs only math.h.
 
         Parameters
@@ -113,6 +116,9 @@ class MPC:
         name : str
             A C identifier, which starts the name of each function and type.
         dtype : {"float64", "float32"}
+        adaptive : bool
+            Whether the model, the weights and the named limits can be set while it runs. Such code has no tables: a
+            step is slower, and the memory grows only with the horizon, but for the active limits.
 
         Raises
         ------
@@ -120,6 +126,9 @@ class MPC:
             If the controller needs the general solve, which is not exported. The message gives the reason.
         """
         tables, snapshot = self._tables, self._snapshot
+        if adaptive:
+            export_adaptive(snapshot.problem(snapshot.arguments(snapshot.first)), folder, name, dtype)
+            return
         if tables is None or self._has_priorities:
             reason = self._why_no_tables or "it has priorities. Make those constraints hard, or soft by a weight"
             raise ValueError(f"cannot export this controller, because it needs the general solve: {reason}")
