@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import re
 import shutil
 import subprocess
 
@@ -25,6 +26,11 @@ def _run(command, **options):
     return done.stdout
 
 
+def stated(header, words):
+    """The bytes that a header states before these words."""
+    return int(re.search(rf"(\d+) bytes {words}", header)[1])
+
+
 def build_program(folder, name, main, build="gcc"):
     """Link the export with the C text ``main``. Returns a function from the doubles that it reads to those it writes.
 
@@ -44,7 +50,8 @@ class Board:
         controller.export_c(folder, name, dtype, **options)
         _run(["gcc", "-O1", *STRICT, "-shared", "-fPIC", f"{name}.c", "-lm", "-o", f"{name}.so"], cwd=folder)
         self._library, self._name, self._dtype = ctypes.CDLL(str(folder / f"{name}.so")), name, dtype
-        self._state, self._u = np.zeros(2**17), np.zeros(controls, dtype)
+        self.header = (folder / f"{name}.h").read_text()
+        self._state, self._u = np.full(stated(self.header, "for each") // 8 + 1, np.nan), np.zeros(controls, dtype)
         self.call("init")
 
     def call(self, function, *vectors):

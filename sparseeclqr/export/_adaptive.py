@@ -13,7 +13,7 @@ from sparseeclqr.export import _source as c
 from sparseeclqr.export._adaptive_state import state_of
 from sparseeclqr.export._setters import Named, setters_of
 
-_PARTS = ("wide", "rows", "last_cost", "chain", "by_sweeps", "residuals", "conflicts", "control", "changes")
+_PARTS = ("wide", "rows", "roots", "steady", "chain", "by_sweeps", "residuals", "conflicts", "control", "changes")
 _STACK_BYTES = {c.FLOAT: 1280, c.DOUBLE: 1536}  # no local grows with the problem, and the tests measure it
 _FALLBACKS = 3  # to lighter penalties, after a try from the last plan and one from none
 _LONGEST_GAP = 256  # so that a gap fits a byte
@@ -51,7 +51,7 @@ def write_adaptive(tables: AdaptiveTables, folder: str | os.PathLike[str], name:
     wanted |= {"named_limits": any(each.is_bound for each in tables.named)}
     sections = [section for section, present in wanted.items() if present]
     shared = c.shared_source("active_set.h", "weights.h")
-    parts = [c.from_template(f"adaptive/{part}.h.in", {}, sections) for part in _PARTS]
+    parts = [c.from_template(f"adaptive/{part}.h.in", {}, sections) for part in _PARTS if steady or part != "steady"]
     largest = max(iterations, state_bytes // real.size, *(array.size for array, _ in arrays.values()))
     values: dict[str, object] = {
         **dict(zip(shares, c.literals(list(shares.values()), real, "the tolerances"), strict=True)),

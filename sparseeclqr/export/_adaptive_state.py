@@ -61,7 +61,9 @@ def _scratch(sizes: dict[str, int], steady: bool) -> int:
         return needed
     size, rows, targets = (sizes[f"TAIL_{key}"] for key in ("SIZE", "ROWS", "TARGETS"))
     width = sizes["CONTROLS"] + size
-    return max(needed, size * (size + targets) + stride**2 + width * (9 * width + rows + targets))  # TAIL_SCRATCH
+    doubling = width * (9 * width + rows + targets)  # TAIL_SCRATCH
+    newton = (width + targets) * (2 * (size + stride + rows) + 2 * (width + targets) + width)  # a `tail_room`
+    return max(needed, stride**2 + size * (size + targets) + max(doubling, newton))
 
 
 def _triangle(size: int) -> int:

@@ -64,7 +64,7 @@ def export_adaptive(problem: Problem, folder: str | os.PathLike[str], name: str,
     }
     last_cost = "GIVEN_QF" if "Qf" in problem.arrays else "LAST_Q"
     if tail is not None:
-        last_cost, first["tail"] = "STEADY_QF", np.hstack([tail.root, tail.pull]).reshape(1, -1)
+        last_cost, first["tail"] = "STEADY_QF", np.hstack([tail.pull, tail.root]).reshape(1, -1)
         sizes |= {"TAIL_SIZE": len(tail.columns), "TAIL_ROWS": len(tail.on_now), "TAIL_TARGETS": tail.pull.shape[1]}
         tables |= _tail_tables(problem, tail, rows, start)
     plain = AdaptiveTables(horizon.describe(), sizes, tables, first, last_cost, list(rows.sides.named))
