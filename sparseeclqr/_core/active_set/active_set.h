@@ -179,7 +179,7 @@ static void remove_member(working_set *set, int member) {
 /* ---- The states of a row ---- */
 
 static real tolerance_of(const limited_rows *limits, const working_set *set, int row) {
-    return limits->tolerance[row] + ROUNDINGS * limits->rounding[row] * set->force;
+    return limits->tolerance[row] + (real)ROUNDINGS * limits->rounding[row] * set->force;
 }
 
 /* The pull at which an active row starts to give way. */

@@ -118,7 +118,7 @@ static int is_proof(const mpc_tables *tables, const limited_rows *limits, workin
     for (int row = 0; row < tables->rows; ++row) rounding += magnitude(set->pull[row]) * limits->rounding[row];
     const conflict found = {tables->rows, 0, set->pull};
     const conflict_size size = measure((const mpc_problem *)limits->context, found);
-    return size.gap > size.allowed && square_root(dot(move, move, tables->freedom)) <= ROUNDINGS * rounding;
+    return size.gap > size.allowed && square_root(dot(move, move, tables->freedom)) <= (real)ROUNDINGS * rounding;
 }
 
 /* On the way to a conflict the pulls grow without end, and rounding may take over before the rows are seen to be
