@@ -136,7 +136,7 @@ MPC_IN_FLOAT32 = {
 }
 # The sweeps of an adaptive export round more than tables do. `export/adaptive.c.in` says what each of these means.
 ADAPTIVE_IN_FLOAT64 = MPC_IN_FLOAT64 | {"dependent": 64 * EPS, "unseen": EPS / 64}
-ADAPTIVE_IN_FLOAT32 = MPC_IN_FLOAT32 | {"dependent": 2.0**-21, "unseen": 2.0**-29}
+ADAPTIVE_IN_FLOAT32 = MPC_IN_FLOAT32 | {"dependent": 2.0**-21, "unseen": 2.0**-29, "control_error": 1e-4}
 
 
 def noise(columns: int) -> float:

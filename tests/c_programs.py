@@ -17,11 +17,16 @@ CORTEX_M4 = ["-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d1
 BUILDS = {"gcc": ["gcc", "-O2"], "clang": ["clang", "-O2"], "sanitizers": ["gcc", "-O0", *SANITIZERS]}
 
 
-def _run(command, **options):
+def attempt(command, **options):
     if not shutil.which(command[0]):
         pytest.skip(f"{command[0]} is not installed")
     environment = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}  # of tools/sanitize
-    done = subprocess.run(command, capture_output=True, timeout=300, env=environment, **options)
+    return subprocess.run(command, capture_output=True, timeout=300, env=environment, **options)
+
+
+def run_tool(command, **options):
+    """Its output. It must succeed, and warn of nothing."""
+    done = attempt(command, **options)
     assert done.returncode == 0 and not done.stderr, done.stderr.decode(errors="replace")
     return done.stdout
 
@@ -38,17 +43,17 @@ def build_program(folder, name, main, build="gcc"):
     """
     (folder / "main.c").write_text(main)
     program = folder / f"{name}_{build}"
-    _run([*BUILDS[build], *STRICT, f"{name}.c", "main.c", "-lm", "-o", program], cwd=folder)
-    return lambda values=(): np.frombuffer(_run([program], input=np.asarray(values, float).tobytes()))
+    run_tool([*BUILDS[build], *STRICT, f"{name}.c", "main.c", "-lm", "-o", program], cwd=folder)
+    return lambda values=(): np.frombuffer(run_tool([program], input=np.asarray(values, float).tobytes()))
 
 
 class Board:
     """An exported policy or MPC, compiled and loaded. A call gives the status and the control."""
 
-    def __init__(self, folder, controller, controls, dtype, **options):
+    def __init__(self, folder, controller, controls, dtype, optimization="-O1", **options):
         name = f"rig{len(list(folder.iterdir()))}"  # a library is loaded once for each path
         controller.export_c(folder, name, dtype, **options)
-        _run(["gcc", "-O1", *STRICT, "-shared", "-fPIC", f"{name}.c", "-lm", "-o", f"{name}.so"], cwd=folder)
+        run_tool(["gcc", optimization, *STRICT, "-shared", "-fPIC", f"{name}.c", "-lm", "-o", f"{name}.so"], cwd=folder)
         self._library, self._name, self._dtype = ctypes.CDLL(str(folder / f"{name}.so")), name, dtype
         self.header = (folder / f"{name}.h").read_text()
         self._state, self._u = np.full(stated(self.header, "for each") // 8 + 1, np.nan), np.zeros(controls, dtype)
@@ -71,7 +76,7 @@ def cortex_m4(folder, name):
 
     The compiler's own helpers, which do arithmetic in double, are left out of the last.
     """
-    _run(["arm-none-eabi-gcc", *CORTEX_M4, *STRICT, "-c", f"{name}.c", "-o", "m4.o"], cwd=folder)
-    text, data, bss = map(int, _run(["arm-none-eabi-size", "m4.o"], cwd=folder).splitlines()[1].split()[:3])
-    needed = _run(["arm-none-eabi-nm", "--undefined-only", "--format=just-symbols", "m4.o"], cwd=folder)
+    run_tool(["arm-none-eabi-gcc", *CORTEX_M4, *STRICT, "-c", f"{name}.c", "-o", "m4.o"], cwd=folder)
+    text, data, bss = map(int, run_tool(["arm-none-eabi-size", "m4.o"], cwd=folder).splitlines()[1].split()[:3])
+    needed = run_tool(["arm-none-eabi-nm", "--undefined-only", "--format=just-symbols", "m4.o"], cwd=folder)
     return text, data + bss, {symbol for symbol in needed.decode().split() if not symbol.startswith("__aeabi_")}

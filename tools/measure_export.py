@@ -1,16 +1,17 @@
-"""Print the tables of docs/export.md: the error of exported controllers in closed loop, and their size on a Cortex-M4.
+"""Print the tables of docs/export.md: the error of exported controllers, and their size and work on a Cortex-M4.
 
     SPARSEECLQR_DATA=FOLDER python tools/measure_export.py
 
-It needs the test extra, GCC and arm-none-eabi-gcc. Without the folder of public data, the public plants are left out.
+It needs the test extra, GCC, arm-none-eabi-gcc and qemu-system-arm. Without the folder of public data, the public plants
+are left out.
 """
 
 import ctypes
 import os
-import re
 import subprocess
 import sys
 import tempfile
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -18,8 +19,9 @@ import numpy as np
 import sparseeclqr as se
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from c_programs import cortex_m4
-from closed_loops import masses, public_plant, quadrotor
+from c_programs import cortex_m4, stated
+from closed_loops import Loop, masses, public_plant, quadrotor
+from emulator import emulate
 from references import PLANTS, plant, relative_error
 
 T = 100
@@ -55,7 +57,7 @@ def closed_loop(folder, dtype, A, B, x, disturbances=(0,) * T):
     """The exported controller's controls on the plant, which is simulated in float64, and its statuses."""
     subprocess.run(["gcc", "-std=c99", "-O1", "-shared", "-fPIC", "rig.c", "-o", "rig.so"], cwd=folder, check=True)
     rig, controls, statuses = ctypes.CDLL(str(folder / "rig.so")), np.zeros((T, B.shape[1]), dtype), []
-    state_bytes = int(re.search(r"(\d+) bytes for each", (folder / "rig.h").read_text())[1])
+    state_bytes = stated((folder / "rig.h").read_text(), "for each")
     state = np.zeros(state_bytes // 8 + 1)
     rig.rig_init(state.ctypes)
     for u, disturbance in zip(controls, disturbances, strict=True):
@@ -95,7 +97,40 @@ def receding_horizons():
         print("|", " | ".join([loop.name, str(rows), *errors, f"{flash:,}", f"{state_bytes:,}"]), "|", flush=True)
 
 
+def cart():
+    A, B, Q = np.array([[1, 0.1], [0, 1]]), np.array([[0.005], [0.1]]), np.diag([10.0, 1])
+    shoves = np.random.default_rng(0).normal(0, [0.05, 0.01], (T, 2))
+    return Loop("cart, T = 20", A, B, Q, 0.1, Q, 20, np.ones(1), np.array([np.inf, 0.6]), np.array([2.0, 0]), shoves)
+
+
+def on_the_emulator():
+    """In float32. A new model differs from the plant in the last digits of B, so all three solve the same problems."""
+    print("| loop | export | instructions, mean | worst | flash | state | stack | error |")
+    print("|---" * 8 + "|")
+    for loop in [cart(), *islice(loops(), 3)]:
+        mpc, n = loop.problem().mpc(), len(loop.A)
+        expected, steps = loop.run(mpc)[1], np.ones((loop.T, 1, 1))
+        zeros = np.zeros((loop.T, n)), np.zeros((loop.T + 1, n))
+        models = [(steps * loop.A, steps * loop.B * (1 + k % 2 * 2.0**-22), *zeros) for k in range(T)]
+        for kind, changes in [("tables", ()), ("adaptive", ()), ("adaptive, a new model each step", models)]:
+            with tempfile.TemporaryDirectory() as name:
+                mpc.export_c(folder := Path(name), "rig", "float32", adaptive=kind != "tables")
+                run = emulate(folder, "float32", loop.A, loop.B, loop.x0, loop.disturbances, changes)
+                memory = (
+                    cortex_m4(folder, "rig")[0],
+                    stated((folder / "rig.h").read_text(), "for each"),
+                    run.stack.max(),
+                )
+            counts = [
+                f"{count:,.0f}" for count in (*np.round([run.instructions.mean(), run.instructions.max()], -3), *memory)
+            ]
+            error = f"{relative_error(run.controls, expected):.0e}" + " (status not 0)" * bool(run.statuses.any())
+            print("|", " | ".join([loop.name, kind, *counts, error]), "|", flush=True)
+
+
 if __name__ == "__main__":
     policies()
     print()
     receding_horizons()
+    print()
+    on_the_emulator()

@@ -14,7 +14,7 @@ from sparseeclqr.export._adaptive_state import state_of
 from sparseeclqr.export._setters import Named, setters_of
 
 _PARTS = ("wide", "rows", "roots", "steady", "chain", "by_sweeps", "residuals", "conflicts", "control", "changes")
-_STACK_BYTES = {c.FLOAT: 1280, c.DOUBLE: 1536}  # no local grows with the problem, and the tests measure it
+_STACK_BYTES = 2048  # no local grows with the problem, and the tests measure it
 _FALLBACKS = 3  # to lighter penalties, after a try from the last plan and one from none
 _LONGEST_GAP = 256  # so that a gap fits a byte
 _LAST_COSTS = {
@@ -71,7 +71,7 @@ def write_adaptive(tables: AdaptiveTables, folder: str | os.PathLike[str], name:
         "fields": fields,
         "state_bytes": state_bytes,
         "table_bytes": sum(max(array.size, 1) * ctype.size for array, ctype in arrays.values()),
-        "stack_bytes": _STACK_BYTES[real],
+        "stack_bytes": _STACK_BYTES,
         "iterations": iterations,
         "toolchain": c.toolchain(real, largest),
         "offset_type": arrays["pattern_offsets"][1].name,

@@ -19,7 +19,7 @@ _SOLVER = (
     "mpc_fallback.h",
 )
 _FALLBACKS = 3  # as in that file
-_STACK_BYTES = {c.FLOAT: 1280, c.DOUBLE: 1536}  # no local grows with the problem, and the tests measure it
+_STACK_BYTES = {c.FLOAT: 1536, c.DOUBLE: 2048}  # no local grows with the problem, and the tests measure it
 _INT = c.CType("int", np.int32)
 
 

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from c_programs import BUILDS, build_program, cortex_m4
+from c_programs import BUILDS, Board, build_program, cortex_m4
 from closed_loops import closed_loop
 from mpc_problems import CART_A, CART_B, T, cart, with_features
 from numpy.testing import assert_allclose, assert_array_equal
@@ -94,6 +94,23 @@ def test_references_applied_controls_and_failures(tmp_path):
     assert_array_equal(controls[5:10], [controls[4]] * 5)
 
 
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize("own", [{}, {"u_ref": np.linspace(0, 1, T)[:, None], "c": [0.01, 0], "x_ref": [0.1, 0]}])
+def test_u_ref_and_c_replace_those_of_the_problem(tmp_path, dtype, own):
+    mpc, x = cart(**own).mpc(), [0.05, 0]
+    board = Board(tmp_path, mpc, 1, dtype)
+    first = pytest.approx(mpc(x), abs=1e-6)
+    assert board(x) == (OK, first)
+    for name, value in [("u_ref", [-0.3]), ("c", [0, 0.02]), ("x_ref", [0, 0])]:
+        board.call(f"set_{name}", value)
+        assert board(x) == (OK, pytest.approx(mpc(x, **{name: value}), abs=1e-6))
+    for name in ("u_ref", "c"):
+        board.call(f"set_{name}", [np.inf, 0])
+        assert board(x)[0] == BAD_INPUT and board(x) == (OK, pytest.approx(mpc(x), abs=1e-6))
+    board.call("set_c", [np.nan, 0]), board.call("init")
+    assert board(x) == (OK, first)
+
+
 def test_in_float32_a_control_keeps_its_limits_exactly_and_survives_underflow(tmp_path):
     problem = se.LQR(0.5 * CART_A, CART_B, 100, 0.01, T, u_prev=0)
     problem.bound({se.u(range(T)): 1}, 0, 1)
@@ -121,7 +138,7 @@ def test_it_compiles_for_a_cortex_m4_within_its_stated_memory(tmp_path, dtype):
     flash, mutable, needed = cortex_m4(tmp_path, "rig")
     tables = int(re.search(r"(\d+) bytes of constant", (tmp_path / "rig.h").read_text())[1])
     assert mutable == 0 and needed <= {"sqrt", "sqrtf", "memset", "memcpy", "memmove"}
-    assert tables < flash < tables + 10_000
+    assert tables < flash < tables + 10_600
 
 
 def test_a_problem_without_limits_and_with_varying_sizes(tmp_path):

@@ -202,7 +202,12 @@ def test_it_fits_a_cortex_m4_as_the_header_says(tmp_path, kind, dtype):
     flash, mutable, needed = cortex_m4(tmp_path, "rig")
     tables = int(re.search(r"(\d+) bytes of constant tables", (tmp_path / "rig.h").read_text())[1])
     assert mutable == 0 and needed <= {"memset", "memcpy", "memmove"} and 0 < flash - tables < 2500
-    assert re.findall(r"#include (.*)", (tmp_path / "rig.c").read_text()) == ['"rig.h"', "<float.h>", "<limits.h>", "<math.h>"]
+    assert re.findall(r"#include (.*)", (tmp_path / "rig.c").read_text()) == [
+        '"rig.h"',
+        "<float.h>",
+        "<limits.h>",
+        "<math.h>",
+    ]
 
 
 def test_refusals_write_nothing(tmp_path):

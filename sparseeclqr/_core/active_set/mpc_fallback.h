@@ -35,7 +35,7 @@ static int plan_or_fall_back(const mpc_tables *tables, const real *offset, const
     lighter.price = price;
     int status = plan(tables, offset, parameters, doubt, last_side, scratch, set), iterations = set->iterations;
     real stiffness = 1 / square_root(tables->epsilon);
-    for (int tries = 0; tries < FALLBACKS && has_failed(status); ++tries, stiffness /= LIGHTER) {
+    for (int tries = 0; tries < FALLBACKS && has_failed(status); ++tries, stiffness /= (real)LIGHTER) {
         lighten(tables, lower, upper, stiffness, weight, price);
         status = plan(&lighter, offset, parameters, doubt, last_side, scratch, set);
         if (status == OPTIMAL) status = DOUBTFUL;
