@@ -2,8 +2,8 @@
 
     SPARSEECLQR_DATA=FOLDER python tools/measure_export.py
 
-It needs the test extra, GCC, arm-none-eabi-gcc and qemu-system-arm. Without the folder of public data, the public plants
-are left out.
+It needs the test extra, GCC, arm-none-eabi-gcc and qemu-system-arm. Without the folder of public data, the public
+plants are left out.
 """
 
 import ctypes
