@@ -56,7 +56,7 @@ def real_type(dtype: Any) -> CType:
 
 
 def index_type(most: int) -> CType:
-    """The smallest type that holds 0 to ``most``. All become ``int`` in arithmetic, which must have 32 bits."""
+    """The smallest type that holds 0 to ``most``. All become ``int`` in arithmetic."""
     for candidate in _INDEX_TYPES:
         if most <= np.iinfo(candidate.dtype).max:  # type: ignore[type-var]
             return candidate
@@ -76,6 +76,14 @@ def checked_name(name: Any) -> str:
     if name.lower() in _HEADERS:
         raise ValueError(f"name must not be {name!r}, because {name}.h would hide a header of the C library")
     return name
+
+
+def require_free(name: str, solver: str) -> None:
+    """Refuse a name if the text of the solver has one of the identifiers that an export of that name makes public."""
+    code = re.sub(r"(?s)/\*.*?\*/", "", solver)
+    public = rf"{name}_(?:state|init|step|applied)|{name.upper()}_(?:HORIZON|STATES|CONTROLS|EVERY)"
+    if found := re.search(rf"\b(?:{public})\b", code):
+        raise ValueError(f"name must not be {name!r}, because the exported solver has an identifier {found[0]}")
 
 
 def comment_text(text: str) -> str:
@@ -100,7 +108,7 @@ def literals(values: ArrayLike, ctype: CType, what: str) -> list[str]:
         raise ValueError(f"cannot export {what}: NaN is among them")
     if (lost := np.isinf(rounded) & np.isfinite(exact)).any():
         raise ValueError(f"cannot export {what} in {rounded.dtype}: {exact[lost][0]:.3g} is too large. Use float64")
-    words = {f"{sign}inf": f"{sign}HUGE_VAL{ctype.suffix.upper()}" for sign in ("", "-")}
+    words = {f"{sign}inf": f"{sign}({ctype.name})INFINITY" for sign in ("", "-")}
     with np.printoptions(legacy=False):
         return [words.get(text, text + ctype.suffix) for text in map(str, rounded + 0)]
 
@@ -120,6 +128,17 @@ def from_template(file: str, values: Mapping[str, object], sections: Collection[
     text = resources.files("sparseeclqr.export").joinpath(file).read_text(encoding="ascii")
     text = re.sub(r"(?ms)^ *//if (\w+)\n(.*?)^ *//end\n", lambda found: found[2] * (found[1] in sections), text)
     return Template(text).substitute(values)
+
+
+def toolchain(real: CType, largest_int: int) -> str:
+    """The includes, and what stops a compiler that would spoil the arithmetic. No count is above ``largest_int``."""
+    return from_template("toolchain.h.in", {"largest_int": largest_int}, ["float64"] * (real is DOUBLE)).rstrip()
+
+
+def shared_source(*files: str) -> str:
+    """Files of the solver that the library compiles too."""
+    folder = resources.files("sparseeclqr._core").joinpath("active_set")
+    return "\n".join(folder.joinpath(file).read_text(encoding="ascii") for file in files)
 
 
 def write_sources(folder: str | os.PathLike[str], name: str, header: str, source: str) -> None:

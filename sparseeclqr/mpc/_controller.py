@@ -14,6 +14,7 @@ from sparseeclqr._arrays import Floats
 from sparseeclqr._core import _active_set
 from sparseeclqr.graph._model import KEEP, Handle
 from sparseeclqr.mpc._export import export_tables
+from sparseeclqr.mpc._export_adaptive import export_adaptive
 from sparseeclqr.mpc._give import control_sizes
 from sparseeclqr.mpc._inputs import Inputs, Parametric
 from sparseeclqr.mpc._limits import successors
@@ -159,7 +160,9 @@ class MPC:
         first = self._stated.first
         self._restore(self._stated, first, first.parameters[self._stated.spans["u_prev"]], 0, 0, 0)
 
-    def export_c(self, folder: str | os.PathLike[str], name: str, dtype: Any = "float64") -> None:
+    def export_c(
+        self, folder: str | os.PathLike[str], name: str, dtype: Any = "float64", adaptive: bool = False
+    ) -> None:
         """Write ``name.h`` and ``name.c``: this controller as it is after `reset`, in C99 that needs only math.h.
 
         Parameters
@@ -169,6 +172,9 @@ class MPC:
         name : str
             A C identifier, which starts the name of each function and type.
         dtype : {"float64", "float32"}
+        adaptive : bool
+            Whether the model, the weights and the named limits can be set while it runs. Such code has no tables: a
+            step is slower, and the memory grows only with the horizon, but for the active limits.
 
         Raises
         ------
@@ -176,6 +182,9 @@ class MPC:
             If the controller needs the general solve, which is not exported. The message gives the reason.
         """
         stated, tabulated = self._stated, self._tabulated
+        if adaptive:
+            export_adaptive(stated.problem(stated.arguments(stated.first)), folder, name, dtype)
+            return
         if tabulated is None or self._has_priorities:
             reason = self._why_no_tables or "it has priorities. Make those constraints hard, or soft by a weight"
             raise ValueError(f"cannot export this controller, because it needs the general solve: {reason}")
