@@ -16,10 +16,9 @@ from sparseeclqr.mpc._export_rows import Rows
 from sparseeclqr.mpc._give import control_sizes
 from sparseeclqr.mpc._limits import are_states_free
 from sparseeclqr.mpc._problem import Problem, TailForm
+from sparseeclqr.mpc._tables import most_iterations
 
 _REFUSAL = "cannot export this controller as adaptive, because {}"
-_ITERATIONS_PER_ROW = 4
-_LEAST_ITERATIONS = 50
 
 
 def export_adaptive(problem: Problem, folder: str | os.PathLike[str], name: str, dtype: Any) -> None:
@@ -58,7 +57,7 @@ def export_adaptive(problem: Problem, folder: str | os.PathLike[str], name: str,
         "OWN_ROWS": len(tables["own_rows"]),
         "NAMED": rows.sides.count,
         "CAPACITY": min(count, T * m + sum(int(row.weight > 0) for row in rows.limited)),
-        "MOST_ITERATIONS": _LEAST_ITERATIONS + _ITERATIONS_PER_ROW * count,
+        "MOST_ITERATIONS": most_iterations(count),
         "ANY_SOFT": int(len(tables["row_prices"]) > 0),
         "ONLY_ON_CONTROLS": int(are_states_free(assembly, horizon)),
     }

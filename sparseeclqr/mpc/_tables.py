@@ -90,6 +90,10 @@ class Tables(NamedTuple):
         return sum(field.nbytes for field in self if isinstance(field, np.ndarray))
 
 
+def most_iterations(limits: int) -> int:
+    return _LEAST_ITERATIONS + _ITERATIONS_PER_ROW * limits
+
+
 def by_kind(span: Floats, influence: Floats) -> dict[str, Any]:
     """These fields of `Tables`, from a row for each row. The steps of a bound usually share theirs."""
     kinds, kind = np.unique(np.column_stack([span, influence]), axis=0, return_inverse=True)
@@ -164,5 +168,5 @@ def tabulate(
         successor=successor,
         only_on_controls=are_states_free(assembly, horizon),
         capacity=capacity,
-        most_iterations=_LEAST_ITERATIONS + _ITERATIONS_PER_ROW * int(limited.sum()),
+        most_iterations=most_iterations(int(limited.sum())),
     )

@@ -186,7 +186,7 @@ def test_it_needs_no_tables_and_little_more_than_the_working_set_grows(tmp_path)
         return problem
 
     problem = long(320)
-    assert "general solve" in repr(problem.mpc())
+    assert "over 256 MiB" in repr(problem.mpc())
     board = adaptive(tmp_path, problem)
     assert_right(board, problem, [1, 0])
     long(160).mpc().export_c(tmp_path, "half", adaptive=True)

@@ -241,6 +241,14 @@ def test_a_steady_cost_that_only_the_general_way_finds_follows_the_model():
     assert_planned(mpc, mpc(X, A=A), general(problem, X, A=A))
 
 
+@pytest.mark.parametrize("reach", [1e-2, 1e-4, 1e-5, 1e-6])
+def test_so_does_one_with_a_mode_that_the_control_barely_reaches(reach):
+    turn = np.array([[0.6, 0.8], [-0.8, 0.6]])
+    A, B, x = turn @ np.diag([0.9, 1.05]) @ turn.T, turn @ [[1], [reach]], turn[:, 0]
+    problem = se.LQR(0.5, np.ones((2, 1)), 1, 1, 3, Qf="steady")
+    assert_allclose(problem.mpc()(x, A=A, B=B), general(problem, x, A=A, B=B).u[0], rtol=1e-8)
+
+
 @pytest.mark.parametrize(("weights", "first_price"), [(0, 1), (0, 0), (0, 1e4), (1, 1)])
 def test_a_linear_program_runs_by_sweeps(weights, first_price):
     rng, problem = np.random.default_rng(0), se.LQR(0.9, 0.5, weights, weights, T)

@@ -4,10 +4,12 @@
 // Room for two rows of any front.
 struct ChainRows {
     explicit ChainRows(const Chain& chain) : length(2 * pad(chain.layout->widest) + kLanes) {
-        clear(one = memory.take(3 * length), 3 * length);
+        clear(one = 3 * length <= kSmall ? small : memory.take(3 * length), 3 * length);
         other = one + length, products = other + length;
     }
 
+    static constexpr Count kSmall = 256;  // taking memory from the pool would show in a short sweep
+    alignas(64) double small[kSmall];
     Scratch<double> memory;
     const Count length;
     double *one, *other, *products;
@@ -27,6 +29,17 @@ template <class Stride>
         subtract_rows(z, a, {rows, stride}, count, 0, stride);
     else
         subtract_tile<1, Stride::value / kLanes>(&z, {a, 0}, {rows, stride}, 0, count, 0);
+}
+
+// out = rows z, where z has just been written entry by entry. A vector would have to wait for all those stores.
+template <class Stride>
+[[gnu::always_inline]] inline void multiply_whole_rows(double* out, const double* rows, Index count, const double* z,
+                                                       Stride stride) {
+    if constexpr (std::is_same_v<Stride, Constant<4>>)
+        for (Index i = 0; i < count; ++i, rows += 4)
+            out[i] = (rows[0] * z[0] + rows[1] * z[1]) + (rows[2] * z[2] + rows[3] * z[3]);
+    else
+        multiply(out, {rows, stride}, count, z, 0, stride);
 }
 
 // Sets z to what the right-hand sides of the definitions and the hard rows give, where all else is zero.
@@ -92,13 +105,13 @@ void sweep_forward(const Chain& chain, const double* move, double* z) {
         with_stride(
             shape.free + shape.separator, [&](auto stride) __attribute__((always_inline)) {
                 for (Index k = 0; k < shape.free; ++k) now[k] = move ? move[shape.first_move + k] : 0, keep_inline(now);
-                multiply(products, {front.gains, stride}, shape.free, now, 0, stride);
+                multiply_whole_rows(products, front.gains, shape.free, now, stride);
                 for (const ColumnRun& run : layout.free[f])
                     for (Index k = 0; k < run.size; ++k)
                         now[run.place + k] = z[run.column + k] -= products[run.place + k];
 
                 double* separator = next + (f > 0 ? layout.shapes[f - 1].free : 0);
-                multiply(products, {front.transition, stride}, shape.next, now, 0, stride);
+                multiply_whole_rows(products, front.transition, shape.next, now, stride);
                 for (Index i = 0; i < shape.next; ++i) separator[i] = -products[i];
                 for (const ColumnRun& run : layout.defined[f])
                     for (Index i = 0; i < run.size; ++i)

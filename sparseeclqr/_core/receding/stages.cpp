@@ -15,6 +15,8 @@ double magnitude(double value) { return std::abs(value); }
 double square_root(double value) { return std::sqrt(value); }
 #include "active_set/weights.h"
 
+constexpr double kClearTail = 3e-3;  // of its column: a pivot of the steady cost's root
+
 bool is_diagonal(const double* matrix, Index size) {
     for (Index i = 0; i < size; ++i)
         for (Index j = 0; j < size; ++j)
@@ -156,6 +158,10 @@ bool Stages::renew_tail() {
     if (!find_root_of(sizes.m + sizes.n)) return false;
     weight_.swap(root_);
     if (!find_tail(&form, A(last), B(last), weight_.data(), root_.data(), scratch_.data())) return false;
+    // The doubling works on the root's square. If the controls barely reach a mode, that leaves the others few digits.
+    for (Index k = 0; k < tail_.size; ++k)
+        for (Index i = 0; i < tail_.size; ++i)
+            if (std::abs(root_[k * width + k]) < kClearTail * std::abs(root_[i * width + k])) return false;
     write_root(families_.last, 0, width);
     copy_block(tail_.pull, tail_.targets, tail_.size, tail_.targets, by_rows(&root_[tail_.size], width));
     return true;

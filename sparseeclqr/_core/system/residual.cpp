@@ -30,17 +30,39 @@ void optimality_residual(const System& system, const double* b, const double* x,
 
 void doubled_residual(const System& system, const double* b, const double* x, double* high, double* low,
                       Index first_family, Index end_family) {
+    const Pattern& pattern = *system.pattern;
+    const auto start = [&](Index f) {
+        return f < Index(pattern.families.size()) ? pattern.families[f].first_row : pattern.rows;
+    };
+    const Index begin = start(first_family), end = start(end_family);
+    std::copy(b + begin, b + end, high + begin);
+    std::fill(low + begin, low + end, 0.0);
     for (Index family = first_family; family < end_family; ++family) {
-        const Family members = system.pattern->families[family];
-        for (Index member = 0, row = members.first_row; member < members.count; ++member)
-            for (Index i = 0; i < members.rows; ++i, ++row) {
-                Compensated rest{b[row]};
-                system.for_each_entry({family, member}, i, [&](Index column, double entry) {
-                    if (x[column] != 0 && entry != 0) rest.add_product(-entry, x[column]);
-                });
-                high[row] = rest.value();
-                low[row] = (rest.high - high[row]) + rest.low;
+        const Index rows = pattern.families[family].rows;
+        for (BlockRow block_row{family, 0}; block_row.member < pattern.families[family].count; ++block_row.member) {
+            const Index first = pattern.first_row(block_row);
+            const auto subtract = [&](Index i, double entry, double value) {
+                if (entry == 0) return;
+                Compensated rest{high[first + i], low[first + i]};
+                rest.add_product(-entry, value);
+                high[first + i] = rest.high, low[first + i] = rest.low;
+            };
+            for (const Term& term : pattern.terms_of(block_row)) {
+                const Index block = Pattern::block(term, block_row), size = pattern.size(block);
+                const double *a = system.values(term, block_row), *z = x + pattern.block_start[block];
+                for (Index j = 0; j < size; ++j) {
+                    if (z[j] == 0) continue;
+                    if (term.kind != Kind::dense) subtract(j, a[term.kind == Kind::diagonal ? j : 0], term.sign * z[j]);
+                    for (Index i = 0; i < rows && term.kind == Kind::dense; ++i)
+                        subtract(i, a[Count{i} * size + j], term.sign * z[j]);
+                }
             }
+        }
+    }
+    for (Index row = begin; row < end; ++row) {
+        const double sum = high[row] + low[row];
+        low[row] += high[row] - sum;
+        high[row] = sum;
     }
 }
 
