@@ -11,6 +11,10 @@ namespace eclqr::active_set {
 // clang-format off
 #include "active_set/by_columns.h"
 #include "active_set/mpc_tables.h"
+// These are rarely reached, and inlining them would only cost time to compile.
+[[gnu::noinline]] static int is_proof(const mpc_tables*, const limited_rows*, working_set*, real*);
+[[gnu::noinline]] static int completes_to_proof(const mpc_tables*, const limited_rows*, working_set*, real*);
+[[gnu::noinline]] static real error_if_held(const mpc_tables*, const limited_rows*, working_set*, int, real);
 #include "active_set/mpc_step.h"
 // clang-format on
 

@@ -76,7 +76,7 @@ std::shared_ptr<Steps> transposed_steps(std::shared_ptr<Factorization> dual, In<
                                              copy(weights), copy(damping));
 }
 
-nb::tuple solve(Steps& steps, In<double> gradient, In<double> targets) {
+nb::tuple solve_step(Steps& steps, In<double> gradient, In<double> targets) {
     auto dx = empty<double>(steps.columns), pulls = empty<double>(steps.rows);
     without_gil([&] {
         steps.set_gradient(exactly(gradient, steps.columns));
@@ -100,7 +100,7 @@ nb::tuple step(HeldPath& self, Steps& steps) {
 }  // namespace
 
 void bind_interior(nb::module_& module) {
-    nb::class_<Steps>(module, "Steps").def("solve", solve);
+    nb::class_<Steps>(module, "Steps").def("solve", solve_step);
     nb::class_<HeldPath>(module, "CentralPath")
         .def(nb::init<const System&, nb::handle, nb::handle>())
         .def("linearize", linearize)

@@ -32,8 +32,8 @@ Span<const double> signs_of(const In<double>& signs) {
     return span_of(signs);
 }
 
-nb::tuple solve(Update& update, In<double> b, In<double> old_x, double cost, double error, double residual,
-                std::optional<In<double>> old_errors, In<double> signs) {
+nb::tuple solve_update(Update& update, In<double> b, In<double> old_x, double cost, double error, double residual,
+                       std::optional<In<double>> old_errors, In<double> signs) {
     const Pattern& pattern = pattern_of(update.whole());
     auto x = widened(span_of(old_x), pattern.columns());
     auto errors = widened(old_errors ? span_of(*old_errors) : Span<const double>{}, pattern.columns());
@@ -65,7 +65,7 @@ void bind_update(nb::module_& module) {
              })
         .def("probe",
              [](Update& self, In<double> signs) { return without_gil([&] { return self.probe(signs_of(signs)); }); })
-        .def("solve", solve, nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg().none(), nb::arg());
+        .def("solve", solve_update, nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg().none(), nb::arg());
     module.def("correct", [](const Factorization& f, In<double> b, In<double> old_x) {
         const Pattern& pattern = pattern_of(f);
         auto x = widened(span_of(old_x), pattern.columns());
