@@ -47,7 +47,8 @@ def minimize_elastic(program: Program, last: Candidate, earlier: Mask, near: boo
     r = np.where(held.hard, found.minimizer.decomposition.system.scale, 1) * found.minimizer.r
     stiff = found.minimizer.r[earlier & ~found.minimizer.decomposition.system.hard]
     # What the stiff rows cost is what their giving way has bought. Where that is much, it has shaped the solution.
-    usual_cost = (program.curvature or 1.0) * largest(found.x / program.scales.units) ** 2
+    size = max(largest(found.x / program.scales.units), largest(program.b / program.scales.positive_reach))
+    usual_cost = (program.curvature or 1.0) * size**2
     bought = float(stiff @ stiff) / (usual_cost or 1.0)
     return inexact(program, state, b, found.x, r, found.multipliers, found.minimizer.error)._replace(bought=bought)
 

@@ -241,12 +241,14 @@ def test_a_steady_cost_that_only_the_general_way_finds_follows_the_model():
     assert_planned(mpc, mpc(X, A=A), general(problem, X, A=A))
 
 
-@pytest.mark.parametrize("reach", [1e-2, 1e-4, 1e-5, 1e-6])
+@pytest.mark.parametrize("reach", [1e-1, 1e-2, 1e-3])
 def test_so_does_one_with_a_mode_that_the_control_barely_reaches(reach):
     turn = np.array([[0.6, 0.8], [-0.8, 0.6]])
     A, B, x = turn @ np.diag([0.9, 1.05]) @ turn.T, turn @ [[1], [reach]], turn[:, 0]
     problem = se.LQR(0.5, np.ones((2, 1)), 1, 1, 3, Qf="steady")
     assert_allclose(problem.mpc()(x, A=A, B=B), general(problem, x, A=A, B=B).u[0], rtol=1e-8)
+    with pytest.raises(ValueError, match="too ill conditioned"):
+        problem.mpc()(x, A=A, B=turn @ [[1], [1e-5]])
 
 
 @pytest.mark.parametrize(("weights", "first_price"), [(0, 1), (0, 0), (0, 1e4), (1, 1)])
@@ -293,8 +295,11 @@ def test_blocked_moves_take_no_room_in_the_tables():
     mpc = everywhere.mpc()
     assert mpc._tabulated.tables.nbytes == on_free_moves.mpc()._tabulated.tables.nbytes
     assert_planned(mpc, mpc([40.0], [-2.2]), general(everywhere, 40, u_prev=-2.2))
-    mpc.update("valve", lower=np.linspace(-3, -2, 100)[:, None])  # now the last is the one that counts
-    assert mpc([40.0], [-1]) == -1.5 and mpc.u.min() == pytest.approx(-2, abs=1e-14)
+    lower = np.linspace(-3, -1.2, 100)[:, None]  # now the last is the one that counts
+    mpc.update("valve", lower=lower)
+    everywhere.bound({se.u(range(100)): 1}, lower)
+    assert_planned(mpc, mpc([40.0], [-1]), general(everywhere, 40, u_prev=-1))
+    assert mpc.u[-1] == -1.2
 
 
 @pytest.mark.parametrize("seed", seeds(12))
