@@ -24,11 +24,14 @@ from sparseeclqr.matrix._fit import Fit
 from sparseeclqr.matrix._lstsq import lstsq
 from sparseeclqr.mpc._controller import MPC
 from sparseeclqr.nonlinear._function import Function
-from sparseeclqr.nonlinear._problem import NonlinearControl
+from sparseeclqr.nonlinear._result import print_progress
 from sparseeclqr.policy._controller import Controller
 from sparseeclqr.policy._keys import Key, u, x
 from sparseeclqr.policy._policy import ConstraintToGo, CostToGo, Policy
 from sparseeclqr.qr._plan import Plan
+from sparseeclqr.trajectory._mpc import NonlinearMPC
+from sparseeclqr.trajectory._problem import NonlinearControl
+from sparseeclqr.trajectory._timeline import duration
 
 __version__ = "0.1.0"
 
@@ -51,6 +54,7 @@ __all__ = [
     "Key",
     "MatrixPlan",
     "NonlinearControl",
+    "NonlinearMPC",
     "Plan",
     "Policy",
     "PolicyWarning",
@@ -58,7 +62,9 @@ __all__ = [
     "Solution",
     "UnboundedError",
     "analyze",
+    "duration",
     "lstsq",
+    "print_progress",
     "u",
     "x",
 ]

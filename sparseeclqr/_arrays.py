@@ -111,6 +111,14 @@ def integer(value: Any, name: str, least: int, most: int | None = None) -> int:
     return number
 
 
+def positive(value: Any, name: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {type(value).__name__}")
+    if not 0 < float(value) < np.inf:
+        raise ValueError(f"{name} must be positive and finite, not {value}")
+    return float(value)
+
+
 def starts_of(lengths: Any) -> NDArray[np.int64]:
     """Where each of some consecutive runs starts, and then where the last one ends."""
     starts = np.zeros(len(lengths) + 1, np.int64)

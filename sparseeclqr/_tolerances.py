@@ -108,10 +108,6 @@ STATIONARY = 1e-11  # of its terms: a linear cost that is this level along a fre
 HUGE_LIMIT = 1e10  # in the user's units: larger limits, and those under its inverse, say nothing of the scale
 NO_LIMIT = 1e25  # times the scale of the problem: a limit further off gets no weight, and stops no falling cost
 
-# Nonlinear control. The tolerance itself is the user's.
-NONLINEAR_ROUNDING = 1e-14  # of a row's size: a step may exceed a limit by this much without holding it
-NONLINEAR_NEGLIGIBLE = 1e-4  # of the tolerance, in the user's units: less may be the rounding in a function
-
 # Receding-horizon control from tables. `_core/active_set/mpc_tables.h` says what each of a step's tolerances means.
 MPC_FIXED = 64 * EPS  # of its natural size: a limited row that the controls move by less is fixed by the hard rows
 MPC_IN_FLOAT64 = {

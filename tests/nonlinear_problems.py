@@ -15,7 +15,7 @@ GRAVITY = 9.81
 
 @dataclass
 class Part:
-    """A cost if it has no limits. ``function`` is None for the key itself, or a matrix that multiplies it."""
+    """A cost or an objective if it has no limits. ``function`` is None for the key itself, or a matrix that multiplies it."""
 
     name: str
     function: object
@@ -27,6 +27,10 @@ class Part:
 
 def cost(function, *keys):
     return Part("cost", function, keys)
+
+
+def objective(function, *keys):
+    return Part("objective", function, keys)
 
 
 def equal(name, function, keys, value=0):
@@ -45,18 +49,25 @@ class Task:
     x: object = None  # the guess; None holds the start
     u: object = 0.0
     minima: tuple = ()  # the costs of the known local minima
+    free_duration: bool = False  # as it is too if a part has the duration for a key
 
-    def guess(self, seed=0):
-        """Seed 0 gives the naive guess, and others add noise to it."""
-        noise = np.random.default_rng(seed).standard_normal
-        x = np.add(self.x0 if self.x is None else self.x, 0.3 * bool(seed) * noise((self.T + 1, self.n)))
-        return x, np.add(self.u, 0.3 * bool(seed) * noise((self.T, self.m)))
+    def __post_init__(self):
+        self.free_duration |= any(se.duration in part.keys for part in self.parts)
+
+    def guess(self, seed=0, share=None):
+        """Seed 0 gives the naive guess. Others add noise of 0.3, or of a share of each entry's largest magnitude."""
+        x = np.broadcast_to(self.x0 if self.x is None else self.x, (self.T + 1, self.n))
+        noise, guess = np.random.default_rng(seed).standard_normal, []
+        for part in x, np.broadcast_to(self.u, (self.T, self.m)):
+            size = 0.3 if share is None else share * np.where(part.any(axis=0), np.abs(part).max(axis=0), 1)
+            guess.append(part + size * bool(seed) * noise(part.shape))
+        return tuple(guess)
 
     def adding(self, *parts):
         return replace(self, parts=[*self.parts, *parts], minima=())
 
     def sizes(self, keys):
-        return [self.n if key.kind == "x" else self.m for key in keys]
+        return [{"x": self.n, "u": self.m, "duration": 1}[key.kind] for key in keys]
 
     def build(self, exact=False):
         """With ``exact`` the functions are CasADi's."""
@@ -65,13 +76,16 @@ class Task:
             return symbolic(function, sizes) if exact else partial(function, np)
 
         dynamics = stated(self.rate, [self.n, self.m])
-        problem = se.NonlinearControl(dynamics, self.T, states=self.n, controls=self.m, dt=self.dt, x0=self.x0)
+        options = {"dt": self.dt, "x0": self.x0, "free_duration": self.free_duration}
+        problem = se.NonlinearControl(dynamics, self.T, states=self.n, controls=self.m, **options)
         for part in self.parts:
             if callable(part.function):
                 terms = se.Function(stated(part.function, self.sizes(part.keys)), *part.keys)
             else:
                 terms = {part.keys[0]: 1 if part.function is None else part.function}
-            if part.lower is None:
+            if part.name == "objective":
+                problem.add_objective(terms)
+            elif part.lower is None:
                 problem.penalize(terms)
             elif part.lower is part.upper:
                 problem.constrain(terms, part.lower, name=part.name)
@@ -79,70 +93,77 @@ class Task:
                 problem.bound(terms, part.lower, part.upper, name=part.name, **part.soft)
         return problem
 
-    def step(self, x, u, M=np):
-        stack = np.array if M is np else M.vcat
+    def step(self, x, u, M=np, duration=None):
+        stack, dt = np.array if M is np else M.vcat, self.dt if duration is None else duration / self.T
         k1 = stack(self.rate(M, x, u))
-        k2 = stack(self.rate(M, x + self.dt / 2 * k1, u))
-        k3 = stack(self.rate(M, x + self.dt / 2 * k2, u))
-        k4 = stack(self.rate(M, x + self.dt * k3, u))
-        return x + self.dt * (k1 + 2 * k2 + 2 * k3 + k4) / 6
+        k2 = stack(self.rate(M, x + dt / 2 * k1, u))
+        k3 = stack(self.rate(M, x + dt / 2 * k2, u))
+        k4 = stack(self.rate(M, x + dt * k3, u))
+        return x + dt * (k1 + 2 * k2 + 2 * k3 + k4) / 6
 
-    def rows(self, part, x, u, M=np):
+    def rows(self, part, x, u, M=np, duration=None):
         """For each position, its last step and the part's value there."""
-        for position in range(max(len(key.step) if isinstance(key.step, range) else 1 for key in part.keys)):
-            steps = [key.step[position] if isinstance(key.step, range) else key.step for key in part.keys]
-            arguments = [(x if key.kind == "x" else u)[t] for key, t in zip(part.keys, steps, strict=True)]
+        given = {"x": x, "u": u, "duration": [np.array([duration]) if M is np else duration]}
+        ranges = [0 if key is se.duration else key.step for key in part.keys]
+        for position in range(max(len(steps) if isinstance(steps, range) else 1 for steps in ranges)):
+            steps = [steps[position] if isinstance(steps, range) else steps for steps in ranges]
+            arguments = [given[key.kind][t] for key, t in zip(part.keys, steps, strict=True)]
             if callable(part.function):
                 yield max(steps), (np.array if M is np else M.vcat)(part.function(M, *arguments))
             else:
                 yield max(steps), arguments[0] if part.function is None else np.array(part.function) @ arguments[0]
 
-    def judge(self, x, u):
+    def judge(self, x, u, duration=None):
         """The cost of a trajectory and its violation, found without the library."""
-        total, misses = 0.0, [np.abs(self.step(x[:-1].T, u.T).T - x[1:]).max()]
+        total, misses = 0.0, [np.abs(self.step(x[:-1].T, u.T, np, duration).T - x[1:]).max()]
         if self.x0 is not None:
             misses.append(np.abs(x[0] - self.x0).max())
         for part in self.parts:
-            values = np.array([value for _, value in self.rows(part, x, u)])
+            values = np.array([value for _, value in self.rows(part, x, u, np, duration)])
             if part.lower is None:
-                total += np.square(values).sum()
+                total += np.sum(values if part.name == "objective" else np.square(values))
                 continue
             excess = np.abs(values - np.clip(values, part.lower, part.upper))
             total += np.sum(part.soft.get("weight", 0) * excess**2 + part.soft.get("price", 0) * excess)
             misses.append(0 if part.soft else excess.max())
         return total, max(misses)
 
-    def ipopt(self, x, u):
+    def ipopt(self, x, u, duration=None, barrier=1e-4):
         """From a guess: the cost, the states, the controls and each part's multipliers."""
         import casadi
 
         opti = casadi.Opti()
-        X, U = opti.variable(self.n, self.T + 1), opti.variable(self.m, self.T)
-        step = symbolic(lambda M, x, u: [self.step(x, u, M)], [self.n, self.m])
-        opti.subject_to(casadi.vec(X[:, 1:] - step.map(self.T)(X[:, :-1], U)) == 0)
+        X, U, time = opti.variable(self.n, self.T + 1), opti.variable(self.m, self.T), self.T * self.dt
+        if self.free_duration:
+            time = opti.variable()
+            opti.set_initial(time, duration)
+            opti.subject_to(time >= 0)
+        step = symbolic(lambda M, x, u, time: [self.step(x, u, M, time)], [self.n, self.m, 1])
+        opti.subject_to(casadi.vec(X[:, 1:] - step.map(self.T)(X[:, :-1], U, time)) == 0)
         if self.x0 is not None:
             opti.subject_to(X[:, 0] == self.x0)
         total, held = 0, {}
         for part in self.parts:
-            values = casadi.hcat([v for _, v in self.rows(part, casadi.horzsplit(X), casadi.horzsplit(U), casadi)])
+            rows = self.rows(part, casadi.horzsplit(X), casadi.horzsplit(U), casadi, time)
+            values = casadi.vcat([value for _, value in rows])
             if part.lower is None:
-                total += casadi.sumsqr(values)
+                total += casadi.sum1(values) if part.name == "objective" else casadi.sumsqr(values)
                 continue
-            lower, upper = (np.broadcast_to(side, values.shape[::-1]).ravel() for side in (part.lower, part.upper))
-            values = casadi.vec(values)
+            lower, upper = (np.resize(np.array(side, float), values.numel()) for side in (part.lower, part.upper))
             if part.soft:
                 give = opti.variable(len(lower))
-                values, size = values - give, opti.variable(len(lower))
+                values, total = values - give, total + part.soft.get("weight", 0) * casadi.sumsqr(give)
+            if "price" in part.soft:
+                size = opti.variable(len(lower))
                 opti.subject_to([size >= give, size >= -give])
-                total += part.soft.get("weight", 0) * casadi.sumsqr(give) + (part.soft.get("price", 0)) * casadi.sum1(
-                    size
-                )
+                total += part.soft["price"] * casadi.sum1(size)
             held[part.name] = slice(opti.ng, opti.ng + len(lower))
             opti.subject_to(opti.bounded(lower, values, upper))
         opti.minimize(total)
         opti.set_initial(X, x.T)
         opti.set_initial(U, u.T)
-        settings = {"print_level": 0, "sb": "yes", "tol": 1e-10, "bound_relax_factor": 0, "mu_init": 1e-4}
+        settings = {"print_level": 0, "sb": "yes", "tol": 1e-10, "bound_relax_factor": 0, "mu_init": barrier}
+        settings |= dict.fromkeys(["slack_bound_push", "slack_bound_frac"], min(100 * barrier, 1e-2))
         opti.solver("ipopt", {"print_time": False, "expand": True}, settings)
         found = opti.solve()
         multipliers = {name: found.value(opti.lam_g)[span] for name, span in held.items()}
@@ -337,3 +358,14 @@ def in_units(task, x_unit, u_unit, cost_unit):
 
 
 FIVE = (pendulum, parking, obstacle, orbit, waypoints)
+
+
+def feasible_and_not():
+    """Pairs of problems that differ in one limit."""
+    stuck = obstacle()
+    stuck.parts[1] = replace(stuck.parts[1], upper=5)
+    return {
+        "a pendulum's motor": (pendulum(), pendulum(torque=0.5)),
+        "a quadrotor's rotors": (obstacle(), stuck),
+        "a cart's force": (cart_pole(), cart_pole(force=2)),
+    }

@@ -31,6 +31,7 @@ SECTIONS = {
     "controller": (),
     "mpc": ("daqp", "osqp", "piqp"),
     "nonlinear": ("casadi",),
+    "nonlinear_mpc": ("casadi",),
 }
 
 

@@ -213,6 +213,69 @@ class CentralPath:
     def step(self, steps: Steps, /) -> tuple[float, ...]:
         """Those of `StepSizes`."""
 
+class Demands:
+    """The loops over the arrays of a `Demands` of `sparseeclqr.nonlinear`. `_core/nonlinear/demands.hpp` has them."""
+
+    def __init__(self, demands: Any, /) -> None: ...
+    def misses(self, values: _Floats, /) -> _Floats: ...
+    def admissible(self, values: _Floats, allowed: _Floats, multipliers: _Floats, /) -> _Floats: ...
+    def gauss_newton(
+        self,
+        layout: ChainLayout,
+        jacobian: System,
+        values: _Floats,
+        multipliers: _Floats | None,
+        guess: _Ints | None,
+        least_size: float,
+    ) -> tuple[_Floats, _Floats, _Ints] | None:
+        """The step, each row's multiplier after it, and each limit's state. None in any doubt."""
+
+class Points:
+    """The loops over a nonlinear program's unknowns. A point may go on after its columns."""
+
+    def __init__(self, linear: System, functions: list[tuple[int, int, int, int]], box: Any, /) -> None:
+        """Each function has its first row, its sign, its first buffer, and how many it has."""
+
+    def values(self, z: _Floats, b: _Floats, of_functions: list[_Floats], /) -> _Floats: ...
+    def linearize(
+        self, z: _Floats, b: _Floats, of_functions: list[_Floats], blocks: list[_Floats], /
+    ) -> tuple[_Floats, System] | None:
+        """The values and the jacobian, or None if one of them is not finite."""
+
+    def moved(self, z: _Floats, step: _Floats, length: float, /) -> _Floats: ...
+    def motions(self, z: _Floats, /) -> _Floats: ...
+    def share(self, z: _Floats, step: _Floats, least_sizes: _Floats, /) -> tuple[float, float]:
+        """The step as a share of the channels' sizes at ``z``, and the largest of those."""
+
+class ConcaveRows:
+    """The rows of negative sign among the roots of a Hessian."""
+
+    def __len__(self) -> int: ...
+
+class Cliques:
+    """The dense blocks of a Hessian, as `_core/nonlinear/cliques.hpp` describes them."""
+
+    def __init__(self, rows: Pattern, cliques: Pattern, homes: _Ints, /) -> None: ...
+    def hessian(self, system: System, weights: _Floats, second_derivatives: list[tuple[int, _Floats]], /) -> _Floats:
+        """The flat blocks: the weighted squares of the rows that they hold whole, plus matrices for some families."""
+
+    def roots(self, hessian: _Floats, units: _Floats, shift: float, least: float, /) -> tuple[_Floats, ConcaveRows]:
+        """The buffer of the cliques' pattern, and which of its rows count with a negative sign."""
+
+class Moves:
+    """A factorization of full rank, from either kernel."""
+
+    def newton_step(
+        self, concave: ConcaveRows, gradient: _Floats, b: _Floats, accuracy: float, exactness: float, most: int, /
+    ) -> tuple[_Floats, _Floats] | None:
+        """The step and the hard rows' multipliers, or None if the search for it met negative curvature."""
+
+def chain_moves(layout: ChainLayout, system: System, /) -> Moves | None:
+    """Factorizes. None if a pivot is in doubt, or a hard row is redundant."""
+
+def factor_moves(factor: Factorization, /) -> Moves | None:
+    """None unless the rank is full, and no hard row is redundant."""
+
 class Update:
     """For a fast factorization whose families from ``first_new`` on, and columns from ``old_columns`` on, are new."""
 

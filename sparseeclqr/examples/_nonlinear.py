@@ -11,10 +11,10 @@ import numpy as np
 from sparseeclqr._arrays import Floats, largest
 from sparseeclqr._errors import PolicyWarning
 from sparseeclqr.examples._demo import Demo, Panel, Shown
-from sparseeclqr.nonlinear._evaluator import runge_kutta
 from sparseeclqr.nonlinear._function import Function
-from sparseeclqr.nonlinear._problem import NonlinearControl
 from sparseeclqr.policy import _keys as keys
+from sparseeclqr.trajectory._integrators import runge_kutta
+from sparseeclqr.trajectory._problem import NonlinearControl
 
 GRAVITY = 9.81
 

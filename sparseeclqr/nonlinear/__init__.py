@@ -1,1 +1,1 @@
-"""Nonlinear control: functions to a sequence of linear problems."""
+"""Nonlinear problems over groups of unknowns: functions, their derivatives, and the methods. It knows nothing of time."""

@@ -1,15 +1,22 @@
-"""A function of states and controls, as the user states it."""
+"""A function of some unknowns, as the user states it."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
-from sparseeclqr.policy._keys import Key
+
+@runtime_checkable
+class Argument(Protocol):
+    """A key that names one block of unknowns, or one for each of several positions."""
+
+    @property
+    def _positions(self) -> int | None:
+        """None if the one block serves every position."""
 
 
 class Function:
-    """A nonlinear function of states and controls, for the costs, constraints and bounds of a `NonlinearControl`.
+    """A nonlinear function of some unknowns, for the costs, constraints and bounds of a nonlinear problem.
 
     Keys with ranges, all equally long, state it at each position in the ranges. It is called once for all ``k``
     positions: each argument has shape ``(size, k)``, with a column for each position.
@@ -20,7 +27,7 @@ class Function:
         Takes an argument for each key, and returns an array of shape ``(rows, k)`` or a list of rows that broadcast to
         ``(k,)``. A `casadi.Function` takes and returns column vectors, and brings exact derivatives.
     *keys : Key
-        Made by `x` and `u`. They may be at any steps.
+        Made by `x` and `u`, at any steps; or `duration`.
     jacobian : callable, optional
         Takes the same arguments, and returns a block for each: of shape ``(rows, size, k)``, or ``(rows, size)`` if it
         is constant, or as nested lists of entries that broadcast to ``(k,)``. Central differences serve without it.
@@ -32,7 +39,7 @@ class Function:
     <Function <lambda>(x[0], x[20])>
     """
 
-    def __init__(self, function: Callable[..., Any], *keys: Key, jacobian: Callable[..., Any] | None = None):
+    def __init__(self, function: Callable[..., Any], *keys: Argument, jacobian: Callable[..., Any] | None = None):
         if not callable(function):
             raise TypeError(f"function must be callable, not {type(function).__name__}")
         if jacobian is not None and not callable(jacobian):
@@ -42,12 +49,12 @@ class Function:
         if not keys:
             raise TypeError("a Function needs the keys of its arguments, such as x(0) or u(range(T))")
         for key in keys:
-            if not isinstance(key, Key):
+            if not isinstance(key, Argument):
                 raise TypeError(f"the keys of a Function must be made by x(...) and u(...), not {key!r}")
-        ranged = [(key, len(key.step)) for key in keys if isinstance(key.step, range)]
-        for key, length in ranged:
-            if length != ranged[0][1]:
-                raise ValueError(f"the ranges of {ranged[0][0]!r} and {key!r} differ in length")
+        ranged = [key for key in keys if key._positions is not None]
+        for key in ranged:
+            if key._positions != ranged[0]._positions:
+                raise ValueError(f"the ranges of {ranged[0]!r} and {key!r} differ in length")
         self._function, self._keys, self._jacobian = function, keys, jacobian
 
     def __repr__(self) -> str:

@@ -1,167 +1,209 @@
-"""The nonlinear program of multiple shooting: every row's value and derivative at a point, as flat vectors.
+"""A nonlinear program as flat vectors: each row's value and derivatives at a point ``z``, and what is asked of them.
 
-The point ``z`` holds all states and then all controls. Every row wants its value between ``lower`` and ``upper``, which
-are equal for a cost or a constraint. Its excess must be zero if it is hard, and otherwise has a cost.
+A row's value is its function or its terms, less its right-hand side. A row's multiplier is its factor in the Lagrangian,
+so that of a cost is the cost's slope.
 """
 
 from __future__ import annotations
 
-import math
+import copy
 from collections.abc import Container, Hashable
 from typing import NamedTuple
 
 import numpy as np
 
-from sparseeclqr._arrays import Floats, Ints, Mask
+from sparseeclqr._arrays import Floats, Mask
 from sparseeclqr._core import _numeric
+from sparseeclqr._lazy import lazy
 from sparseeclqr.graph._assembly import Assembly
-from sparseeclqr.nonlinear._evaluator import Evaluator
-from sparseeclqr.nonlinear._statement import DAMPING, DYNAMICS, START, Statement
+from sparseeclqr.nonlinear._box import Box, box_of, single_rows
+from sparseeclqr.nonlinear._demands import Demands
+from sparseeclqr.nonlinear._structure import Structure
+from sparseeclqr.qp._limits import NO_LIMITS
 
-
-class Point(NamedTuple):
-    z: Floats
-    values: Floats
-    excess: Floats  # positive above the upper side, negative below the lower one
+_DRIFT = 10.0  # the steps of differences are chosen again when a channel's size has changed by this factor
 
 
 class Linearization(NamedTuple):
-    point: Point
+    z: Floats
+    values: Floats
     buffers: list[Floats]  # the derivatives, laid out as the assembly's
     jacobian: _numeric.System
 
 
-class _Part(NamedTuple):
-    """One function, and its place among the rows and the buffers."""
-
-    token: Hashable
-    evaluator: Evaluator
-    columns: Ints
-    rows: slice
-    first_buffer: int
-    root: Floats | None
-
-
 class Program:
-    def __init__(self, statement: Statement, guess: Floats):
-        assembly, self.schedule, evaluators = statement.prepared(guess)
-        self.assembly, self.horizon, spans = assembly, statement.horizon, assembly.spans
-        self.parts = [
-            _Part(token, *found, spans[token], assembly.first_buffer[token], assembly.families[token].root)
-            for token, found in evaluators.items()
-        ]
-        self.dynamics, self.damping = spans[DYNAMICS], slice(spans[DAMPING[0]].start, spans[DAMPING[1]].stop)
-        self.hard: Mask = assembly.root_weights == np.inf
-        self.weights = np.where(self.hard, 0, np.square(assembly.root_weights))
-        self.prices, self.lower, self.upper = np.zeros(len(self.hard)), assembly.b.copy(), assembly.b.copy()
-        self.lower[self.damping], self.upper[self.damping] = -np.inf, np.inf
-        if (limits := assembly.limits) is not None:
-            assert limits.weight is not None and limits.price is not None
-            hard = self.hard[limits.rows] = limits.price == np.inf
-            self.weights[limits.rows], self.prices[limits.rows] = limits.weight, np.where(hard, 0, limits.price)
-            self.lower[limits.rows], self.upper[limits.rows] = limits.lower, limits.upper
-        self.priced = bool(self.prices.any())
-        self.negotiable = self.hard & ~_always_attainable(assembly, evaluators, self.horizon.T)
-        self._box = self._box_of(statement.start)
-        self._no_weights = np.zeros(len(self.hard))
-        self._linear_rows = _numeric.make_system(assembly.pattern.core, assembly.buffers, self._no_weights)
+    """``fixed`` are the families whose rows each hold one unknown at a value, as the start of a control problem does.
 
-    @np.errstate(all="ignore")
-    def _box_of(self, start: Floats | None) -> tuple[Floats, Floats]:
-        """The start and the hard limits on single controls. Not even rounding may take a control outside its domain."""
-        pattern = self.assembly.pattern
-        least, most = np.full(pattern.core.columns, -np.inf), np.full(pattern.core.columns, np.inf)
-        for token, family in self.assembly.families.items():
-            span, shape = self.assembly.spans[token], (family.members, family.rows)
-            kept = (self.hard[span] & ~self.negotiable[span]).reshape(shape)
-            if family.limits is None or len(family.terms) > 1 or not kept.any():
-                continue
-            term = family.buffers[0]
-            term = term if term.ndim == 3 else term[:, None, None] * np.eye(family.rows)
-            kept &= np.count_nonzero(term, axis=2) == 1
-            columns = (pattern.block_start[family.blocks()] + np.abs(term).argmax(axis=2))[kept]
-            sides = [(side[span].reshape(shape) / term.sum(axis=2))[kept] for side in (self.lower, self.upper)]
-            np.maximum.at(least, columns, np.minimum(*sides))
-            np.minimum.at(most, columns, np.maximum(*sides))
-        if start is not None:
-            least[: len(start)] = most[: len(start)] = start
-        return least, most
+    ``stated`` are the demands as the user made them. ``demands`` leaves out limits that no step could change.
+    """
 
-    def at(self, z: Floats) -> Point:
-        """The point is first moved into the box. Values that are not finite stay in it."""
-        z = np.minimum(np.maximum(z, self._box[0]), self._box[1])
-        values = self._linear_rows.multiply(z)
-        for part in self.parts:
-            found = part.evaluator.values(z[part.columns])
-            if part.root is not None:
-                found = part.root @ found[:, :, None]
-            if part.token == DYNAMICS:
-                values[part.rows] -= found.ravel()
-            else:
-                values[part.rows] = found.ravel()
-        return Point(z, values, self.excess(values))
+    def __init__(
+        self, structure: Structure, assembly: Assembly, objectives: Container[Hashable], fixed: Container[Hashable]
+    ):
+        self.structure, self.unknowns, self.functions = structure, structure.unknowns, structure.functions
+        self._linear_rows = _numeric.make_system(structure.pattern.core, assembly.buffers, structure.no_weights)
+        self.objective_rows, self.fixed_rows = _rows_of(assembly, objectives), _rows_of(assembly, fixed)
+        self.has_curved_objective = any(function.token in objectives for function in self.functions)
+        self.singles = single_rows(assembly, {function.token for function in self.functions})
+        self._pins = self.singles.among(self.fixed_rows)
+        self.movable = np.ones(structure.pattern.core.columns)
+        self.movable[self._pins.columns] = 0
+        curved = {index for each in self.functions for index in range(each.buffers.start, each.buffers.stop)}
+        full = [np.ones_like(each) if index in curved else each for index, each in enumerate(assembly.buffers)]
+        reach = _numeric.make_system(structure.pattern.core, full, structure.no_weights).multiply(self.movable, True)
+        self.constant_rows: Mask = (reach == 0) & ~self.fixed_rows
+        self.has_constant_rows = bool(self.constant_rows.any())
+        self._take_limits(assembly)
+        self.assembly, self.b = assembly, assembly.b + self.targets
 
-    def excess(self, values: Floats) -> Floats:
-        return values - np.minimum(np.maximum(values, self.lower), self.upper)
+    def updated(self, assembly: Assembly) -> Program | None:
+        """For an assembly with new right-hand sides or limits. None if more than those has changed."""
+        if assembly.buffers is not self.assembly.buffers or assembly.root_weights is not self.assembly.root_weights:
+            return None
+        new = object.__new__(Program)
+        vars(new).update(vars(self))
+        vars(new).pop("origin", None)
+        if assembly.limits is not self.assembly.limits:
+            new._take_limits(assembly)
+        new.assembly, new.b = assembly, assembly.b + new.targets
+        return new
 
-    def cost(self, point: Point) -> float:
-        return float(
-            self.weights @ np.square(point.excess) + (self.prices @ np.abs(point.excess) if self.priced else 0)
+    def _take_limits(self, assembly: Assembly) -> None:
+        """Equal hard limits become equalities."""
+        limits, weights = assembly.limits or NO_LIMITS, np.square(assembly.root_weights)
+        self.targets = np.zeros(len(weights))
+        self.targets[limits.rows[limits.fixed]], weights[limits.rows[limits.fixed]] = limits.lower[limits.fixed], np.inf
+        limits = limits.only(~limits.fixed & (limits.weight + limits.price > 0))
+        self.stated = Demands(weights, 1.0 * self.objective_rows, limits)
+        limits = limits.only(~self.constant_rows[limits.rows])
+        lower, upper = np.full(len(weights), -np.inf), np.full(len(weights), np.inf)
+        hard = limits.only(limits.hard)
+        lower[limits.rows], upper[limits.rows] = hard.lower, hard.upper
+        self._set_box(box_of(self.singles, lower, upper, self.movable, self.unknowns.channels))
+        self.boxed_rows = np.zeros(len(weights), bool)
+        self.boxed_rows[self.singles.rows] = np.isfinite([lower, upper]).any(axis=0)[self.singles.rows]
+        self._are_crossed = bool((lower > upper).any() or (self.box.least > self.box.most).any())
+        self._ties = self.singles.among(self.stated.equalities & ~self.fixed_rows)
+        is_tied = np.zeros(len(weights), bool)  # a goal on a limit would leave no inside
+        is_tied[self.singles.rows] = np.isin(self.singles.columns, self._ties.columns)
+        limits = limits.only(~(is_tied & self.boxed_rows)[limits.rows])
+        self.demands = Demands(
+            np.where(self.constant_rows & self.stated.equalities, 0, weights), self.stated.slopes, limits
         )
 
-    def breaks_a_curved_limit(self, point: Point) -> bool:
-        limited = (part for part in self.parts if self.assembly.families[part.token].limits is not None)
-        return any(point.excess[part.rows].any() for part in limited)
+    def with_defined_unboxed(self) -> Program:
+        """The same, but that the unknowns which rows define may leave their limits."""
+        new, is_defined = copy.copy(self), np.zeros(len(self.movable), bool)
+        is_defined[self.structure.defined] = True
+        new.boxed_rows = self.boxed_rows.copy()
+        new.boxed_rows[self.singles.rows[is_defined[self.singles.columns]]] = False
+        least, most = np.where(is_defined, -np.inf, self.box.least), np.where(is_defined, np.inf, self.box.most)
+        new._set_box(self.box._replace(least=least, most=most))
+        return new
 
-    def linearized(self, point: Point) -> Linearization | None:
-        """None if a derivative is not finite."""
-        buffers = self.assembly.buffers.copy()
-        for part in self.parts:
-            for index, block in enumerate(part.evaluator.jacobians(point.z[part.columns]), part.first_buffer):
-                buffers[index] = block if part.root is None else part.root @ block
-                if not math.isfinite(np.vdot(block, block)):
-                    return None
-        jacobian = _numeric.make_system(self.assembly.pattern.core, buffers, self._no_weights)
-        return Linearization(point, buffers, jacobian)
+    def _set_box(self, box: Box) -> None:
+        self.box = box
+        self.points = _numeric.Points(self._linear_rows, [function.placement for function in self.functions], box)
+
+    @lazy
+    def origin(self) -> Floats:
+        """By column: the fixed value in its channel, or else zero."""
+        origins = np.zeros(self.unknowns.channels[-1] + 1)
+        origins[self.unknowns.channels[self._pins.columns]] = self.b[self._pins.rows] / self._pins.entries
+        return origins[self.unknowns.channels]
+
+    def leaves_no_room(self, tolerance: float) -> bool:
+        """Whether some limits cross, or exclude the value that a constraint asks of an unknown."""
+        if self._are_crossed or not len(columns := self._ties.columns):
+            return self._are_crossed
+        asked = self.b[self._ties.rows] / self._ties.entries
+        return bool((np.maximum(self.box.least[columns] - asked, asked - self.box.most[columns]) > tolerance).any())
+
+    def start(self, guess: Floats) -> Floats:
+        z = np.minimum(np.maximum(guess, self.box.least), self.box.most)
+        z[self._pins.columns] = self.b.take(self._pins.rows) / self._pins.entries
+        return z
+
+    def moved(self, z: Floats, step: Floats, length: float = 1.0) -> Floats:
+        return self.points.moved(z, step, length)
+
+    def motions(self, z: Floats) -> Floats:
+        """How far each channel is from its fixed value, or else from zero."""
+        return self.points.motions(z)
+
+    def balanced(self, here: Linearization, multipliers: Floats | None) -> Floats:
+        """With those of the fixed rows that balance all the others."""
+        assert multipliers is not None
+        multipliers[self._pins.rows] -= (
+            here.jacobian.multiply_transposed(multipliers)[self._pins.columns] / self._pins.entries
+        )
+        return multipliers
+
+    def values(self, z: Floats) -> Floats:
+        return self.points.values(z, self.b, [function.values(z) for function in self.functions])
+
+    def linearized(self, z: Floats) -> Linearization | None:
+        """None if a value or a derivative is not finite."""
+        if self.structure.has_differences:
+            self._calibrate(z)
+        values, blocks, buffers = [], [], self.assembly.buffers.copy()
+        for function in self.functions:
+            found, jacobians = function.linearize(z)
+            values.append(found)
+            blocks += jacobians
+            buffers[function.buffers] = jacobians
+        made = self.points.linearize(z, self.b, values, blocks)
+        return made and Linearization(z, made[0], buffers, made[1])
+
+    def second_derivatives(self, z: Floats, multipliers: Floats) -> list[tuple[int, Floats]]:
+        """Of each function that has multipliers, with its family's number."""
+        found = []
+        for function in self.functions:
+            weights = multipliers[function.rows].reshape(len(function.columns), -1)
+            if not weights.any():
+                continue
+            found.append((self.structure.families[function.token], function.hessians(z, weights)))
+        return found
 
     def linearized_guess(self, z: Floats) -> Linearization:
-        """Raises ValueError, which names the function and the step, if a value or a derivative is not finite."""
-        point = self.at(z)
-        if np.isfinite(point.values).all() and (found := self.linearized(point)):
+        """Raises ValueError, which names the function and the place, if a value or a derivative is not finite."""
+        if found := self.linearized(z):
             return found
-        for part in self.parts:
-            signature, inputs = part.evaluator.signature, point.z[part.columns]
-            values = part.evaluator.values(inputs)
+        for function in self.functions:
+            signature, (values, blocks) = (
+                function.evaluator.signature,
+                function.evaluator.linearize(z[function.columns]),
+            )
             if not np.isfinite(values).all():
                 position, row = np.argwhere(~np.isfinite(values))[0]
                 what = "NaN" if np.isnan(values[position, row]) else "infinite"
                 raise ValueError(
-                    f"at the guess, row {row} of {signature.words} is {what} at {signature.when(position)}"
+                    f"at the guess, row {row} of {signature.words} is {what} at {signature.where(position)}"
                 )
-            slopes = np.concatenate(part.evaluator.jacobians(inputs), axis=2)
-            if not np.isfinite(slopes).all():
+            if not np.isfinite(slopes := np.concatenate(blocks, axis=2)).all():
                 position, row, column = np.argwhere(~np.isfinite(slopes))[0]
                 raise ValueError(
                     f"at the guess, row {row} of {signature.words} has no finite derivative in "
-                    f"{signature.entry(position, column)}, at {signature.when(position)}"
+                    f"{signature.entry(position, column)}, at {signature.where(position)}"
                 )
         raise ValueError("at the guess, the problem's values overflow")
 
-    def calibrate(self, z: Floats, sizes: Floats) -> bool:
-        """Tell the functions how far each unknown moves. True if their derivatives should be taken again."""
-        changed = [part.evaluator.calibrate(z[part.columns], sizes[part.columns[0]]) for part in self.parts]
-        return any(changed)
+    def verify(self, z: Floats, skipped: Container[Hashable] = ()) -> None:
+        for function in self.functions:
+            if function.token not in skipped:
+                function.evaluator.verify(z[function.columns])
 
-    def verify(self, z: Floats, skipped: set[Hashable]) -> None:
-        for part in self.parts:
-            if part.token not in skipped:
-                part.evaluator.verify(z[part.columns])
+    def _calibrate(self, z: Floats) -> None:
+        sizes, before = self.unknowns.largest(z - self.origin), self.structure.calibrated
+        sizes = np.where(sizes > 0, sizes, 1.0 if before is None else before)
+        if before is None or np.maximum(sizes / before, before / sizes).max() > _DRIFT:
+            self.structure.calibrated = sizes
+            for function in self.functions:
+                function.evaluator.calibrate(z[function.columns], sizes[self.unknowns.channels[function.columns[0]]])
 
 
-def _always_attainable(assembly: Assembly, functions: Container[Hashable], T: int) -> Mask:
-    """The rows that hold together at any linearization: the start, the dynamics and linear limits on controls alone."""
-    mask = np.zeros(len(assembly.b), bool)
-    for token, family in assembly.families.items():
-        on_controls = family.limits is not None and all(term.block > T for term in family.terms)
-        mask[assembly.spans[token]] = token in (START, DYNAMICS) or (on_controls and token not in functions)
-    return mask
+def _rows_of(assembly: Assembly, tokens: Container[Hashable]) -> Mask:
+    rows = np.zeros(len(assembly.b), bool)
+    for token, span in assembly.spans.items():
+        rows[span] = token in tokens
+    return rows

@@ -2,89 +2,93 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Hashable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from sparseeclqr._arrays import Floats, Ints
-from sparseeclqr.control._timeline import causal_schedule
-from sparseeclqr.graph._assembly import Assembly
-from sparseeclqr.graph._family import DROPPED, HARD, Family, term_of
-from sparseeclqr.graph._model import Handle, Model
+from sparseeclqr._arrays import Floats
+from sparseeclqr.graph._family import DROPPED, Family, as_bound, as_constraint, as_cost
+from sparseeclqr.graph._model import KEEP, Handle, Model
 from sparseeclqr.nonlinear._casadi import Compiled
-from sparseeclqr.nonlinear._evaluator import Evaluator, Integrated, Signature
+from sparseeclqr.nonlinear._evaluator import Evaluator, Places, Signature
 from sparseeclqr.nonlinear._function import Function, is_casadi
+from sparseeclqr.nonlinear._program import Program
+from sparseeclqr.nonlinear._structure import Structure, columns_of
+from sparseeclqr.nonlinear._unknowns import Unknowns
 from sparseeclqr.nonlinear._vectorized import Vectorized
-from sparseeclqr.policy._horizon import Horizon
-from sparseeclqr.qr._pattern import UNIT, Term
+from sparseeclqr.qr._pattern import Pattern
 from sparseeclqr.qr._schedule import Schedule
 
-Finish = Callable[[Family], Family]  # makes bare rows a cost, a constraint or a bound
-
-START, DYNAMICS = "x0", ("dynamics", 0)  # the tokens under which solutions and policies look for these rows
-DAMPING = ("damping", "x"), ("damping", "u")  # a row for each unknown, in the order of the columns
-
-_ONE = np.ones(1)
+Finish = Callable[[Family], Family]  # makes bare rows a cost, a constraint, a bound or an objective
 
 
 class Statement(Model):
-    """A NumPy function's number of rows is not known until it is first called, so until then its family is pending."""
+    """Subclasses know the keys. A NumPy function's rows are not known until it is called, so until then it is pending."""
 
-    def __init__(self, horizon: Horizon, dynamics: Function, dt: float | None):
+    def __init__(self) -> None:
         super().__init__()
-        self.horizon, self._dt = horizon, dt
-        self._functions: dict[Hashable, Function] = {DYNAMICS: dynamics}
+        self._functions: dict[Hashable, Function] = {}
         self._pending: dict[Hashable, Finish] = {}
-        self._evaluators: dict[Hashable, tuple[Evaluator, Ints]] = {}
+        self._evaluators: dict[Hashable, Evaluator] = {}
+        self._program: Program | None = None
+        self.objectives: set[Hashable] = set()
+        self.fixed: set[Hashable] = set()  # as `Program` takes them
         self.verified: set[Hashable] = set()
-        T, (_, n, m, _) = horizon.T, horizon.segments[0]
-        step = self._bare(dynamics, n, sign=-1)
-        terms = [Term(1, 1, UNIT), *step.terms]  # x[t + 1] less the function
-        self._put(DYNAMICS, step._replace(terms=terms, name="dynamics", words="the dynamics"))
-        for token, block, count, size in zip(DAMPING, (0, T + 1), (T + 1, T), (n, m), strict=True):
-            self._put(token, Family(count, size, [term_of(block, 1, 1, 0, _ONE)], [_ONE], DROPPED))
-        self._evaluator(DYNAMICS)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_evaluators": {}}  # they hold buffers, which cannot be pickled or shared
+        return vars(self) | {"_evaluators": {}, "_program": None}  # they hold buffers, which cannot be pickled or shared
 
     def __copy__(self) -> Any:
         new = super().__copy__()
-        new._evaluators = {}
+        new._evaluators, new._program = {}, None
         return new
 
-    @property
-    def start(self) -> Floats | None:
-        return self._families[START].rhs if START in self._families else None
+    def first_guess(self) -> Floats:
+        raise NotImplementedError
 
-    def set_start(self, x0: Floats | None) -> None:
-        if x0 is None:
-            if self._families.pop(START, None) is not None:
-                self._assembled = None
-            return
-        self._put(START, Family(1, len(x0), [Term(0, 0, UNIT)], [], HARD, x0, name="x0", words="x0"))
-        self._families = {START: self._families[START]} | self._families  # its rows are always the first
+    def _places(self) -> Places:
+        raise NotImplementedError
 
-    def at_rest(self) -> Floats:
-        """The start held, with zero controls."""
-        z, start = np.zeros(self.horizon.sizes.sum()), self.start
-        if start is not None:
-            z[: (self.horizon.T + 1) * len(start)] = np.tile(start, self.horizon.T + 1)
-        return z
+    def _unknowns(self) -> Unknowns:
+        raise NotImplementedError
 
-    def state(self, terms: Any, finish: Finish, role: str, name: str | None) -> Handle:
+    def _bare(self, function: Function, rows: int) -> Family:
+        """Hard rows with a dense term of zeros for each argument."""
+        raise NotImplementedError
+
+    def _schedule_of(self, pattern: Pattern) -> Schedule:
+        raise NotImplementedError
+
+    def add_cost(self, terms: Any, rhs: Any, weight: Any, name: str | None) -> Handle:
+        return self._state(terms, _with_copies(as_cost, rhs=rhs, weight=weight), "penalty", name)
+
+    def add_constraint(self, terms: Any, rhs: Any, name: str | None) -> Handle:
+        return self._state(terms, _with_copies(as_constraint, rhs=rhs, priority=0), "constraint", name)
+
+    def add_bound(self, terms: Any, lower: Any, upper: Any, name: str | None, weight: Any, price: Any) -> Handle:
+        finish = _with_copies(as_bound, lower=lower, upper=upper, weight=weight, price=price)
+        return self._state(terms, finish, "bound", name)
+
+    def add_objective(self, terms: Any, name: str | None) -> Handle:
+        handle = self._state(terms, _as_objective, "objective", name)
+        self.objectives.add(handle._token)
+        return handle
+
+    def _state(self, terms: Any, finish: Finish, role: str, name: str | None) -> Handle:
         if not isinstance(terms, Function):
             if callable(terms):
                 raise TypeError("a function needs the keys of its arguments: pass Function(function, x(...), ...)")
-            return self._add(finish(self.horizon.family(terms)), role, name)
+            return self._add(finish(self._family_on_known_keys(terms)), role, name)
         added = self._add(self._bare(terms, 0), role, name)
-        handle, token = _FunctionHandle(self, added._token, added.name), added._token
+        handle, token = FunctionHandle(self, added._token, added.name), added._token
         if self._families[token].members:
             self._functions[token], self._pending[token] = terms, finish
             if is_casadi(terms._function):
                 try:
-                    self.resolve(token, self.at_rest())
+                    self.resolve(token, self.first_guess())
                 except BaseException:
                     handle.remove()
                     raise
@@ -94,9 +98,9 @@ class Statement(Model):
         """Call a pending function to learn its rows, and check its right-hand side, weights and limits against them."""
         if token not in self._pending:
             return
-        (evaluator, columns), old = self._evaluator(token), self._families[token]
+        evaluator, old = self.evaluator(token), self._families[token]
         with np.errstate(all="ignore"):
-            rows = evaluator.values(z[columns]).shape[1]
+            rows = evaluator.values(z[columns_of(evaluator, np.cumsum(self._blocks().sizes) - self._blocks().sizes)]).shape[1]
         try:
             family = self._pending[token](self._bare(self._functions[token], rows))
         except (TypeError, ValueError) as error:
@@ -104,60 +108,85 @@ class Statement(Model):
         self._put(token, family._replace(name=old.name, words=old.words))
         del self._pending[token]
 
-    def forget(self, token: Hashable) -> None:
-        for table in (self._families, self._functions, self._pending, self._evaluators):
-            table.pop(token, None)
-        self._assembled = None
+    def handle(self, given: Handle | str) -> Handle:
+        """In this statement, for a handle of the one that it was copied from, or for a name."""
+        if not isinstance(given, Handle | str):
+            raise TypeError(f"handle must be a Handle or a name, not {type(given).__name__}")
+        if isinstance(given, Handle):
+            if (token := given._token) not in self._families:
+                raise ValueError(f"{given.name!r} was not part of the problem when the controller was made")
+        else:
+            named = [token for token, family in self._families.items() if family.name == given and type(token) is bytes]
+            if len(named) != 1:
+                raise ValueError(f"{len(named)} parts of the problem are named {given!r}; pass the handle itself")
+            token = named[0]
+        return (FunctionHandle if token in self._functions else Handle)(self, token, self._families[token].name)
 
-    def prepared(self, z: Floats) -> tuple[Assembly, Schedule, dict[Hashable, tuple[Evaluator, Ints]]]:
-        """The rows, their schedule, and each function with the columns of its inputs. Only what changed is redone."""
+    def program(self, z: Floats) -> Program:
+        """Only what has changed is made again. Pending functions are called at ``z``."""
         for token in list(self._pending):
             self.resolve(token, z)
-        assembly = self._assembly()
-        schedule = self._schedule(assembly, "auto", lambda: causal_schedule(self.horizon, assembly.pattern))
-        return assembly, schedule, {token: self._evaluator(token) for token in self._functions}
+        assembly, old = self._assembly(), self._program
+        if old is not None and old.structure.pattern is assembly.pattern:
+            program, structure = old if old.assembly is assembly else old.updated(assembly), old.structure
+        else:
+            evaluators = {token: self.evaluator(token) for token in self._functions}
+            program, structure = None, Structure(assembly, evaluators, self._unknowns(), self._schedule_of)
+        self._program = program or Program(structure, assembly, self.objectives, self.fixed)
+        return self._program
 
-    def _blocks(self) -> Horizon:
-        return self.horizon
-
-    def _family_on_known_keys(self, terms: Any) -> Family:
-        return self.horizon.family(terms)
-
-    def _bare(self, function: Function, rows: int, sign: int = 1) -> Family:
-        placements = [self.horizon.placement(key, "Function") for key in function._keys]
-        steps = next((placement.steps for placement in placements if placement.steps is not None), None)
-        members = 1 if steps is None else len(steps)
-        buffers = [np.zeros((members, rows, placement.size or 0)) for placement in placements]
-        terms = [term_of(at.block, at.step, sign, k, buffers[k]) for k, at in enumerate(placements)]
-        return Family(members, rows, terms, buffers, HARD, steps=steps)
-
-    def _evaluator(self, token: Hashable) -> tuple[Evaluator, Ints]:
+    def evaluator(self, token: Hashable) -> Evaluator:
         if token not in self._evaluators:
-            function, family = self._functions[token], self._families[token]
-            sizes = tuple(buffer.shape[2] for buffer in family.buffers)
-            signature = Signature(family.words, function._keys, sizes, family.members)
-            rows, dt = family.rows or None, self._dt if token == DYNAMICS else None
-            evaluator: Evaluator
-            if not is_casadi(function._function):
-                evaluator = Vectorized(function._function, function._jacobian, signature, rows)
-                evaluator = evaluator if dt is None else Integrated(evaluator, dt)
-            else:
-                evaluator = Compiled(function._function, signature, rows, dt)
-            firsts = (np.cumsum(self.horizon.sizes) - self.horizon.sizes)[family.blocks()[:, -len(sizes) :]]
-            columns = np.hstack([firsts[:, [k]] + np.arange(size) for k, size in enumerate(sizes)])
-            self._evaluators[token] = evaluator, columns
+            self._evaluators[token] = self._new_evaluator(token)
         return self._evaluators[token]
 
+    def _new_evaluator(self, token: Hashable) -> Evaluator:
+        return evaluator_of(self._functions[token], self._signature(token), self._families[token].rows or None)
 
-class _FunctionHandle(Handle):
+    def _signature(self, token: Hashable) -> Signature:
+        family = self._families[token]
+        sizes = tuple(buffer.shape[2] for buffer in family.buffers)
+        return Signature(family.words, family.blocks()[:, -len(sizes) :], sizes, self._places())
+
+    def _replace(self, token: Hashable, old: Family, new: Family) -> None:
+        if token in self.objectives and new.rhs is not old.rhs:
+            raise TypeError(f"{old.words} is an objective, and has no rhs")
+        super()._replace(token, old, new)
+
+    def _remove(self, token: Hashable) -> None:
+        super()._remove(token)
+        for table in (self._functions, self._pending, self._evaluators):
+            table.pop(token, None)
+        self.objectives.discard(token)
+        self.fixed.discard(token)
+
+
+class FunctionHandle(Handle):
     _model: Statement
 
     def update(self, *rhs: Any, **changes: Any) -> None:
-        if "terms" in changes:
+        if changes.get("terms", KEEP) is not KEEP:
             raise TypeError(f"{self._family().words} is a Function, and has no terms: remove it, and add another")
-        self._model.resolve(self._token, self._model.at_rest())
+        if self._token in self._model._pending:
+            self._model.resolve(self._token, self._model.first_guess())
         super().update(*rhs, **changes)
 
-    def remove(self) -> None:
-        self._family()
-        self._model.forget(self._token)
+
+def evaluator_of(function: Function, signature: Signature, rows: int | None) -> Evaluator:
+    if is_casadi(function._function):
+        return Compiled.of(function._function, signature, rows)
+    return Vectorized(function._function, function._jacobian, signature, rows)
+
+
+def _with_copies(finish: Callable[..., Family], **arrays: Any) -> Finish:
+    """A function's arrays are read when it is first called, and the user may have changed them by then."""
+    return partial(finish, **copy.deepcopy(arrays))
+
+
+def _as_objective(family: Family) -> Family:
+    if family.rows != 1:
+        raise ValueError(
+            "an objective must have one row at each position. Add the rows up, and in terms write a row such as [1, 1], "
+            "since a number stands for a multiple of the identity"
+        )
+    return as_constraint(family, 0, 0)._replace(weights=DROPPED)

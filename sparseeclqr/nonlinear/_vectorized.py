@@ -9,10 +9,14 @@ import numpy as np
 
 from sparseeclqr._arrays import Floats, random_signs, real
 from sparseeclqr._tolerances import EPS
-from sparseeclqr.nonlinear._differences import bending_length, derivative, refuted
+from sparseeclqr.nonlinear._differences import (
+    bending_length,
+    derivative,
+    hessians_from_jacobians,
+    hessians_from_values,
+    refuted,
+)
 from sparseeclqr.nonlinear._evaluator import Evaluator, Signature
-
-_RETAKE = 10.0  # derivatives are taken again if a step of the differences changes by more than this factor
 
 
 class _Misshapen(Exception):
@@ -21,6 +25,8 @@ class _Misshapen(Exception):
 
 class Vectorized(Evaluator):
     """``rows`` is None until the first call tells."""
+
+    has_differences = True
 
     def __init__(
         self, function: Callable[..., Any], jacobian: Callable[..., Any] | None, signature: Signature, rows: int | None
@@ -43,37 +49,44 @@ class Vectorized(Evaluator):
             wanted = f"shape ({self._rows or 'rows'}, {k}), with a column for each position"
             raise ValueError(f"{self._where()} must return {wanted}, but it returned {_described(returned)}")
         self._rows = len(rows)
-        values = np.empty((len(rows), k))
+        values = np.empty((k, len(rows)))
+        if not isinstance(rows, list):
+            values.T[...] = rows.reshape(len(rows), -1)
+            return values
         for index, row in enumerate(rows):
-            values[index] = row
-        return values.T
+            values[:, index] = row
+        return values
 
-    def jacobians(self, inputs: Floats) -> list[Floats]:
+    def linearize(self, inputs: Floats) -> tuple[Floats, list[Floats]]:
+        return self.values(inputs), self._jacobians(inputs)
+
+    def hessians(self, inputs: Floats, multipliers: Floats) -> Floats:
+        if self._jacobian is None:
+            return hessians_from_values(self.values, inputs, multipliers, self._lengths)
+        return hessians_from_jacobians(self.linearize, inputs, multipliers, self._lengths)
+
+    def _jacobians(self, inputs: Floats) -> list[Floats]:
         if self._jacobian is not None:
             return [np.moveaxis(block, -1, 0).copy() for block in self._given(inputs)]
         columns = [derivative(self.values, inputs, column, length) for column, length in enumerate(self._lengths)]
         return [np.ascontiguousarray(np.stack(columns[span], axis=2)) for span in self._spans]
 
-    def calibrate(self, inputs: Floats, sizes: Floats) -> bool:
-        if self._jacobian is not None:
-            self._lengths = np.minimum(sizes, 1)  # only the check uses them
-            return False
-        lengths = np.array([bending_length(self.values, inputs, column, size) for column, size in enumerate(sizes)])
-        changed = (np.maximum(lengths / self._lengths, self._lengths / lengths) > _RETAKE).any()
-        self._lengths = lengths
-        return bool(changed)
+    def calibrate(self, inputs: Floats, sizes: Floats) -> None:
+        self._lengths = np.array(
+            [bending_length(self.values, inputs, column, size) for column, size in enumerate(sizes)]
+        )
 
     def verify(self, inputs: Floats) -> None:
         self._require_separate_positions(inputs)
         if self._jacobian is None:
             return
-        given = np.concatenate(self.jacobians(inputs), axis=2)
+        given = np.concatenate(self._jacobians(inputs), axis=2)
         for column, length in enumerate(self._lengths):
             wrong, found = refuted(self.values, inputs, column, length, given)
             if wrong.any():
                 position, row = np.argwhere(wrong)[0]
                 raise ValueError(
-                    f"the jacobian of {self.signature.words} is wrong at {self.signature.when(position)}: it gives "
+                    f"the jacobian of {self.signature.words} is wrong at {self.signature.where(position)}: it gives "
                     f"{given[position, row, column]:.7g} for the derivative of row {row} in "
                     f"{self.signature.entry(position, column)}, where differences give {found[position, row]:.7g}"
                 )
@@ -89,8 +102,8 @@ class Vectorized(Evaluator):
         if mixed.any():
             position, row = np.argwhere(mixed)[0]
             raise ValueError(
-                f"{self.signature.words} mixes its positions: row {row} at {self.signature.when(position)} changes "
-                f"with the arguments at {self.signature.when(middle)}. Each column is one position, so sums and norms "
+                f"{self.signature.words} mixes its positions: row {row} at {self.signature.where(position)} changes "
+                f"with the arguments at {self.signature.where(middle)}. Each column is one position, so sums and norms "
                 "need axis=0"
             )
 
@@ -145,7 +158,7 @@ class Vectorized(Evaluator):
         return real(value, f"the result of {self._where()}")
 
     def _where(self) -> str:
-        return f"{self.signature.words} ({self.signature.when()})"
+        return f"{self.signature.words} ({self.signature.where()})"
 
 
 def _described(returned: Any) -> str:

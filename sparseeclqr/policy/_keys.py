@@ -23,6 +23,10 @@ class Key:
     kind: Literal["x", "u"]
     step: int | range
 
+    @property
+    def _positions(self) -> int | None:
+        return len(self.step) if isinstance(self.step, range) else None
+
     def __repr__(self) -> str:
         step = self.step
         if not isinstance(step, range):

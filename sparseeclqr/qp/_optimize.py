@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
+from sparseeclqr._arrays import Ints
 from sparseeclqr._errors import ConvergenceError
 from sparseeclqr.accuracy._conflict import Infeasible
 from sparseeclqr.accuracy._report import infeasible_error
 from sparseeclqr.accuracy._solver import SolverCache
+from sparseeclqr.qp._active_set import Guess, solve_set
 from sparseeclqr.qp._chain import optimize_on_chain
 from sparseeclqr.qp._give import FindGive, Give, distance, eased
+from sparseeclqr.qp._limits import NO_LIMITS
 from sparseeclqr.qp._optimum import Optimum, Problem
 from sparseeclqr.qp._priorities import optimize_levels
+from sparseeclqr.qp._program import Program
 
 
 def optimize(problem: Problem, cache: SolverCache, find_give: FindGive | None = None) -> Optimum:
@@ -39,6 +43,17 @@ def optimize_in_general(problem: Problem, cache: SolverCache, find_give: FindGiv
         f"conflicts of the size of rounding are left after max_iterations ({problem.system.options.max_iterations}) "
         "of them were removed"
     )
+
+
+@np.errstate(all="ignore")
+def optimum_of_set(problem: Problem, state: Ints) -> Optimum:
+    """For a caller who knows the active set, and that its rows agree. There are no priorities."""
+    limits = problem.limits or NO_LIMITS
+    program, fitted = Program(problem.system, problem.b, limits, problem.linear, SolverCache(), feasible=True), limits.fitted(state)
+    assert fitted is not None
+    found = solve_set(program, Guess(fitted), consistent=True)
+    minimizer, undetermined = found.minimizer, found.minimizer.decomposition.undetermined
+    return Optimum(problem, minimizer, found.cost(program), undetermined, minimizer.error, 0, 0, fitted, found.multipliers)
 
 
 def _optimize_exactly(problem: Problem, cache: SolverCache) -> Optimum:

@@ -12,7 +12,7 @@ from c_programs import build_program
 from matplotlib.figure import Figure
 
 import sparseeclqr as se
-from sparseeclqr.nonlinear import _statement, _subproblem
+from sparseeclqr.trajectory import _statement
 
 
 @pytest.mark.parametrize("limited", [False, True])
@@ -185,17 +185,18 @@ def test_the_callback_sees_each_iteration_and_can_stop():
 
 def test_a_new_start_continues_from_the_last_solution_with_no_new_analysis(monkeypatch):
     analyses, analyse = [], _statement.causal_schedule
-    for module in (_statement, _subproblem):
-        monkeypatch.setattr(module, "causal_schedule", lambda *given: analyses.append(1) or analyse(*given))
+    monkeypatch.setattr(_statement, "causal_schedule", lambda *given: analyses.append(1) or analyse(*given))
     task = problems.obstacle()
     problem = task.build()
     first = problem.solve(*task.guess())
+    analyses.clear()
     assert problem.solve().iterations == 0
     moved = replace(task, x0=0.02 * np.ones(6))
     problem.update(x0=moved.x0)
     second = problem.solve()
-    assert second.iterations < first.iterations and len(analyses) == 1 and not first.x[0].any()
-    assert second.cost == pytest.approx(moved.build().solve(*moved.guess()).cost, rel=1e-7)
+    assert second.iterations < first.iterations and not analyses and not first.x[0].any()
+    pytest.importorskip("casadi")  # a fresh solve may touch the disc at another step, so IPOPT starts from this one
+    assert second.cost == pytest.approx(moved.ipopt(second.x, second.u, barrier=1e-8)[0], rel=1e-7)
 
 
 def test_handles_copies_and_pickles(orbit):

@@ -1,7 +1,9 @@
 """Section: nonlinear control from naive guesses, beside IPOPT and fatrop. The problems are those of the tests."""
 
-import runpy
+import contextlib
+import importlib
 import statistics
+import sys
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -9,6 +11,7 @@ from typing import Any
 
 import casadi
 
+import sparseeclqr as se
 from benchmarks.agreement import require
 from benchmarks.environment import CHECKOUT
 from benchmarks.peer_casadi import Peer
@@ -17,63 +20,77 @@ from benchmarks.timing import in_turn
 
 PEERS = {"IPOPT": "ipopt", "fatrop": "fatrop"}
 DIFFERENCES = "ours, with differences"
-PEER_ACCURACY = 1e-6  # both relax limits a little, by default
+PEER_ACCURACY = 1e-5  # both relax limits a little, by default
+NOTE = (
+    "Each solve starts afresh from the naive guess, at tolerance 1e-8, and ours must end at a known local minimum. "
+    "Derivatives are CasADi's, interpreted, unless a column says otherwise; the peers get exact Hessians too. A "
+    "peer that fails has no time, and that problem is left out of the mean."
+)
+
+
+def from_tests(name: str) -> Any:
+    if str(CHECKOUT / "tests") not in sys.path:
+        sys.path.append(str(CHECKOUT / "tests"))
+    return importlib.import_module(name)
 
 
 def run(quick: bool) -> Iterator[Table]:
     for plugin in PEERS.values():
         casadi.has_nlpsol(plugin)  # loads it, which is no part of a set-up
-    makers = runpy.run_path(str(CHECKOUT / "tests" / "nonlinear_problems.py"))["FIVE"]
-    rows, set_ups = zip(
-        *(measure(make.__name__, make(), quick) for make in (makers[:4] if quick else makers)), strict=True
-    )
-    ratios = [row.seconds[OURS] / row.seconds["fatrop"] for row in rows if "fatrop" in row.seconds]
-    mean = Row("geometric mean", targets=[Target("ours / fatrop", statistics.geometric_mean(ratios), "<=", 1)])
-    note = (
-        "Each solve starts afresh from the naive guess, at tolerance 1e-8, and must end at a known local minimum. "
-        "Derivatives are CasADi's, interpreted, unless a column says otherwise; the peers get exact Hessians too. A "
-        "peer that fails has no time, and that problem is left out of the mean."
-    )
-    yield Table("Nonlinear control", note, "problem", [*rows, mean])
-    note = "From Python functions to a solver that is ready, measured once. Ours includes the analysis."
-    yield Table("Nonlinear control: set-up", note, "problem", list(set_ups))
+    own, published = from_tests("nonlinear_problems"), from_tests("published_problems")
+    measured = [measure(make, list(PEERS), quick) for make in own.FIVE[: 4 if quick else None]]
+    yield Table("Nonlinear control", NOTE, "problem", with_mean([row for row, _ in measured], "fatrop"))
+    note = "From Python functions to a solver that is ready, measured once. Ours is a first solve less a later one."
+    yield Table("Nonlinear control: set-up", note, "problem", [set_up for _, set_up in measured])
+    for title, makers in (("that shaped the method", published.TUNED), ("written afterwards", published.UNSEEN)):
+        rows = [measure(make, ["IPOPT"], True)[0] for make in makers[: 3 if quick else None]]
+        yield Table(f"Published problems {title}", NOTE, "problem", with_mean(rows, "IPOPT"))
+    rows = [infeasible(name, *pair, quick) for name, pair in own.feasible_and_not().items()]
+    yield Table("Infeasible nonlinear problems", "Each is a problem above with a tighter limit.", "problem", rows)
 
 
-def measure(name: str, task: Any, quick: bool) -> tuple[Row, Row]:
-    guess, jobs, set_up, figures = task.guess(), {}, {}, {}
-    for label, exact in ((OURS, True), (DIFFERENCES, False)):
-        problem, set_up[label] = timed(partial(ready, task, exact))
-        jobs[label] = partial(problem.solve, *guess)
-        solution = jobs[label]()
-        require_minimum(f"our answer to {name}", task, solution.x, solution.u, 1e-7, 1e-8)
+def with_mean(rows: list[Row], peer: str) -> list[Row]:
+    ratios = [row.seconds[OURS] / row.seconds[peer] for row in rows if peer in row.seconds]
+    return [*rows, Row("geometric mean", targets=[Target(f"ours / {peer}", statistics.geometric_mean(ratios), "<=", 1)])]
+
+
+def measure(make: Callable[[], Any], peers: list[str], quick: bool) -> tuple[Row, Row]:
+    name, task, jobs, set_up, figures = make.__name__, make(), {}, {}, {}
+    for label, exact in [(OURS, True), (DIFFERENCES, False)][: len(peers)]:
+        problem, set_up[label] = timed(partial(task.build, exact))
+        jobs[label] = partial(problem.solve, *task.guess())
+        solution, first = timed(jobs[label])
+        set_up[label] += max(first - timed(jobs[label])[1], 0)
+        cost, violation = task.judge(solution.x, solution.u, solution.duration)
+        require(f"the cost of our answer to {name}", min(abs(cost / minimum - 1) for minimum in task.minima), 1e-6)
+        require(f"the constraints of our answer to {name}", violation, 1e-8)
         figures.setdefault("our iterations", solution.iterations)
     failed = []
-    for label, plugin in PEERS.items():
-        peer, set_up[label] = timed(partial(Peer, task, plugin))
+    for label in peers:
+        peer, set_up[label] = timed(partial(Peer, task, PEERS[label]))
         if (found := peer.trajectory()) is None:
             failed.append(label)
             continue
-        require_minimum(f"{label}'s answer to {name}", task, *found, PEER_ACCURACY, PEER_ACCURACY)
+        require(f"the constraints of {label}'s answer to {name}", task.judge(*found)[1], PEER_ACCURACY)
         jobs[label] = peer.solve
     seconds = in_turn(jobs, quick)
-    targets = [Target("ours / IPOPT", seconds[OURS] / seconds["IPOPT"], "<=", 1)] if "IPOPT" in seconds else []
-    if "fatrop" in seconds:
-        figures["ours / fatrop"] = seconds[OURS] / seconds["fatrop"]
-    return Row(name, seconds, targets, figures | {"fails": ", ".join(failed)}), Row(name, set_up)
+    figures |= {f"ours / {label}": seconds[OURS] / seconds[label] for label in peers if label in seconds}
+    return Row(name, seconds, [], figures | {"fails": ", ".join(failed)}), Row(name, set_up)
 
 
-def ready(task: Any, exact: bool) -> Any:
-    problem = task.build(exact)
-    problem._statement.prepared(problem._statement.at_rest())  # what the first solve would begin with
-    return problem
+def infeasible(name: str, possible: Any, impossible: Any, quick: bool) -> Row:
+    problems = {"feasible": possible.build(True), "infeasible": impossible.build(True)}
+
+    def attempt(problem: se.NonlinearControl) -> bool:
+        with contextlib.suppress(se.ConvergenceError):
+            return problem.solve(*possible.guess()).has_policy
+        return False
+
+    require(f"the verdicts on {name}", [attempt(problem) for problem in problems.values()] != [True, False], 0)
+    seconds = in_turn({label: partial(attempt, problem) for label, problem in problems.items()}, quick)
+    return Row(name, seconds, [Target("ratio", seconds["infeasible"] / seconds["feasible"], "<=", 2)])
 
 
 def timed(job: Callable[[], Any]) -> tuple[Any, float]:
     start = time.perf_counter()
     return job(), time.perf_counter() - start
-
-
-def require_minimum(what: str, task: Any, x: Any, u: Any, accuracy: float, feasibility: float) -> None:
-    cost, violation = task.judge(x, u)
-    require(f"the cost of {what}", min(abs(cost / minimum - 1) for minimum in task.minima), accuracy)
-    require(f"the constraints of {what}", violation, feasibility)

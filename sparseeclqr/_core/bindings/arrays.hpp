@@ -41,12 +41,12 @@ Out<T> to_numpy(std::vector<T> values) {
     return {owned->data(), {owned->size()}, owner};
 }
 
-// A new array whose numbers are not set.
+// A new array whose numbers are not set. Python may be `shown` only its first ones.
 template <class T>
-Out<T> empty(Count size) {
+Out<T> empty(Count size, Count shown = -1) {
     auto* owned = new Chunk(size * sizeof(T) + kSlackBytes);
     const nb::capsule owner(owned, [](void* p) noexcept { delete static_cast<Chunk*>(p); });
-    return {reinterpret_cast<T*>(owned->data()), {std::size_t(size)}, owner};
+    return {reinterpret_cast<T*>(owned->data()), {std::size_t(shown < 0 ? size : shown)}, owner};
 }
 
 inline nb::tuple to_numpy(Csr matrix) {

@@ -11,6 +11,8 @@ namespace eclqr {
 
 void bind_chain(nb::module_& module);
 void bind_interior(nb::module_& module);
+void bind_nonlinear(nb::module_& module);
+void bind_program(nb::module_& module);
 void bind_receding(nb::module_& module);
 void bind_records(nb::module_& module);
 void bind_update(nb::module_& module);
@@ -103,6 +105,8 @@ NB_MODULE(_numeric, module) {
     bind_factorization(module);
     bind_chain(module);
     bind_interior(module);
+    bind_nonlinear(module);
+    bind_program(module);
     bind_receding(module);
     bind_records(module);
     bind_update(module);

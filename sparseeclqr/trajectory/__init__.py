@@ -1,0 +1,1 @@
+"""Nonlinear control: dynamics and time, on top of `sparseeclqr.nonlinear`."""
