@@ -1,11 +1,13 @@
 """Constrained optimal control with feedback policies, MPC, and sparse least squares with exact constraints.
 
-Start with `lstsq` for a matrix, `FactorGraph` for named blocks, and `LQR` or `NonlinearControl` for control.
+Start with `lstsq` for a matrix, `FactorGraph` or `NonlinearGraph` for named unknowns, and `LQR` or `NonlinearControl`
+for control.
 """
 
 from importlib import import_module as _import_module
 from types import ModuleType as _ModuleType
 
+from sparseeclqr import geometry
 from sparseeclqr._errors import (
     AccuracyWarning,
     ConvergenceError,
@@ -16,6 +18,8 @@ from sparseeclqr._errors import (
 )
 from sparseeclqr.control._problem import LQR
 from sparseeclqr.control._solution import Solution
+from sparseeclqr.estimation._graph import NonlinearGraph
+from sparseeclqr.estimation._result import NonlinearGraphResult
 from sparseeclqr.graph._graph import FactorGraph
 from sparseeclqr.graph._graph_result import Conditional, GraphResult
 from sparseeclqr.graph._model import Handle
@@ -54,6 +58,8 @@ __all__ = [
     "Key",
     "MatrixPlan",
     "NonlinearControl",
+    "NonlinearGraph",
+    "NonlinearGraphResult",
     "NonlinearMPC",
     "Plan",
     "Policy",
@@ -63,6 +69,7 @@ __all__ = [
     "UnboundedError",
     "analyze",
     "duration",
+    "geometry",
     "lstsq",
     "print_progress",
     "u",

@@ -46,7 +46,9 @@ def balancing(T=25, angle=0.5):
     def reference(sample):
         return np.tile([1.0 * (sample >= 50), 0, 0, 0], (T, 1))
 
-    return Loop(Task(pole_on_cart, T, 0.05, 4, 1, [0, angle, 0, 0], parts), np.array([3, 3, 0.3, 0.3]), reference, 100, 2e-3)
+    return Loop(
+        Task(pole_on_cart, T, 0.05, 4, 1, [0, angle, 0, 0], parts), np.array([3, 3, 0.3, 0.3]), reference, 100, 2e-3
+    )
 
 
 def swinging_up():

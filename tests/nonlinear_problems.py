@@ -15,7 +15,7 @@ GRAVITY = 9.81
 
 @dataclass
 class Part:
-    """A cost or an objective if it has no limits. ``function`` is None for the key itself, or a matrix that multiplies it."""
+    """A cost or an objective if it has no limits. ``function`` may be None for the key itself, or a matrix."""
 
     name: str
     function: object

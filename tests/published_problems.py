@@ -274,7 +274,9 @@ def round_thrust():
 def terminal_set():
     """Chen and Allgoewer (1998): an unstable bilinear plant must end in an ellipse."""
     T = 15
-    inside = Part("set", lambda M, x: [16.5926 * (x[0] ** 2 + x[1] ** 2) + 23.1852 * x[0] * x[1]], (se.x(T),), -INF, 0.1)
+    inside = Part(
+        "set", lambda M, x: [16.5926 * (x[0] ** 2 + x[1] ** 2) + 23.1852 * x[0] * x[1]], (se.x(T),), -INF, 0.1
+    )
 
     def rate(M, x, u):
         return [x[1] + u[0] * (1 + x[0]) / 2, x[0] + u[0] * (0.5 - 2 * x[1])]
@@ -318,7 +320,12 @@ def goddard():
 def robot_arm():
     """COPS 3: an arm of length 5 turns in the least time, published as 9.14101."""
     T, x0, goal = 100, [4.5, 0, PI / 4, 0, 0, 0], [4.5, 2 * PI / 3, PI / 4, 0, 0, 0]
-    parts = [least_time(), controls(T, -1, 1), states(T, [0, -PI, 0] + [-INF] * 3, [5, PI, PI] + [INF] * 3), end(T, goal)]
+    parts = [
+        least_time(),
+        controls(T, -1, 1),
+        states(T, [0, -PI, 0] + [-INF] * 3, [5, PI, PI] + [INF] * 3),
+        end(T, goal),
+    ]
 
     def rate(M, x, u):
         inertia = ((5 - x[0]) ** 3 + x[0] ** 3) / 3
@@ -337,7 +344,9 @@ def orbit_raising():
         return [x[1], radial, push * M.cos(u[0]) - x[1] * x[2] / x[0], 0 * x[3] - 0.0749]
 
     circular = equal("circular", lambda M, x: [x[1], x[2] - 1 / M.sqrt(x[0])], (se.x(T),))
-    return Task(rate, T, 3.32 / T, 4, 1, [1, 0, 1, 1], [objective([[-1, 0, 0, 0]], se.x(T)), circular], minima=(-1.52520979,))
+    return Task(
+        rate, T, 3.32 / T, 4, 1, [1, 0, 1, 1], [objective([[-1, 0, 0, 0]], se.x(T)), circular], minima=(-1.52520979,)
+    )
 
 
 def bryson_denham():
@@ -348,7 +357,7 @@ def bryson_denham():
 
 
 def rayleigh():
-    """Betts: a tunnel-diode oscillator under a limit that mixes its state and its control. The published cost is 44.8."""
+    """Betts: a tunnel-diode oscillator under a limit that mixes state and control. The published cost is 44.8."""
     T, dt = 90, 0.05
     parts = [*squares(T, [dt, 0], [dt]), Part("mixed", lambda M, x, u: [u[0] + x[0] / 6], path(T), -INF, 0)]
 
@@ -370,7 +379,7 @@ def stirred_tank():
 
 
 def batch_reactor():
-    """Ray (1981): the temperature, in kelvin, that yields the most of an intermediate. The published yield is 0.6108."""
+    """Ray (1981): the temperature, in kelvin, for the most of an intermediate. The published yield is 0.6108."""
     T = 50
 
     def rate(M, x, u):

@@ -87,13 +87,58 @@ def check_smoother(position, deviation, fixes, fix_noise, tunnel, A, step_covari
     assert np.allclose(deviation, [*np.sqrt(covariance.diagonal()[::2]), 0])
 
 
+def check_pose_graph(result, pose, guess, i, j, measured, information, Pose, **_):
+    def whitened(rest):
+        poses = np.vstack([guess[0], rest.reshape(-1, 3)]).T
+        return (Pose.between(poses[:, i], poses[:, j], measured).T[:, None] @ np.linalg.cholesky(information)).ravel()
+
+    fit = scipy.optimize.least_squares(whitened, guess[1:].ravel(), "3-point", ftol=1e-14)
+    assert np.allclose(result[pose[1:]].ravel(), fit.x, atol=1e-5) and information[0, 1, 0] == 10
+    assert np.allclose(result[pose[12]], 0, atol=0.2)  # after one lap
+
+
+def check_curve_fit(fit, k, errors, free_errors, level, hours, measured, known_area, truth, **_):
+    def eliminated(t, a, b, c):
+        return level([a, b, c, c / (known_area - a / b)], t)
+
+    values, covariance = scipy.optimize.curve_fit(eliminated, hours, measured, truth[:3], ftol=1e-14)
+    assert np.allclose(fit[k[0]][:3], values) and np.allclose(errors[:3], np.sqrt(covariance.diagonal()), rtol=1e-4)
+    _, covariance = scipy.optimize.curve_fit(lambda t, *k: level(k, t), hours, measured, truth, ftol=1e-14)
+    assert np.allclose(free_errors, np.sqrt(covariance.diagonal()), rtol=1e-4)
+
+
+def check_moving_horizon(estimates, deviation, readings, react, model_noise, sensor_noise, truth, **_):
+    def whitened(x):  # all the readings at once, which the arrival cost stands in for
+        x = x.reshape(-1, 2).T
+        misses = (
+            (x[:, 0] - [0.1, 4.5]) / 6,
+            (x[:, 1:] - react(x[:, :-1])) / model_noise,
+            (x.sum(axis=0) - readings) / sensor_noise,
+        )
+        return np.concatenate(misses, axis=None)
+
+    fit = scipy.optimize.least_squares(whitened, np.ravel(truth), "cs")
+    assert np.min(estimates) >= 0 and (np.abs(estimates[-1] - fit.x[-2:]) < deviation / 4).all()
+    assert np.allclose(deviation, np.sqrt(np.linalg.inv(fit.jac.T @ fit.jac).diagonal()[-2:]), rtol=0.05)
+
+
+def check_estimate_and_plan(result, x, u, current, sail, berth, applied, true_current, deviation, **_):
+    boat = result[x[0]]
+    for control in result[u]:
+        boat = sail(boat, control, result[current[0]])
+    assert np.allclose(boat, berth, atol=1e-6) and np.array_equal(result[u[: len(applied)]], applied)
+    assert (np.abs(result[current[0]] - true_current) < 3 * deviation).all()
+    assert (np.abs(result[u[len(applied) :]] - [0.75, 0]) <= np.array([0.75, 0.1]) + 1e-12).all()
+
+
 @pytest.mark.parametrize("script", sorted((DOCS / "examples").glob("*.py")), ids=lambda script: script.stem)
-def test_a_script_gives_the_right_result(script, capsys):
+def test_a_script_gives_the_right_result(script, capsys, monkeypatch):
+    monkeypatch.setattr("sys.argv", [str(script)])
     globals()[f"check_{script.stem}"](**runpy.run_path(str(script), run_name="__main__"))
     assert 0 < len(capsys.readouterr().out.splitlines()) < 6
     assert not re.search(r"\._[a-z]", script.read_text(encoding="utf-8")), "a private name"
     assert f"(examples/{script.name})" in "".join(
-        (DOCS / page).read_text(encoding="utf-8") for page in ("tutorial.md", "recipes.md")
+        (DOCS / page).read_text(encoding="utf-8") for page in ("tutorial.md", "recipes.md", "nonlinear-graphs.md")
     )
 
 

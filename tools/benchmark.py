@@ -32,6 +32,7 @@ SECTIONS = {
     "mpc": ("daqp", "osqp", "piqp"),
     "nonlinear": ("casadi",),
     "nonlinear_mpc": ("casadi",),
+    "graphs": ("gtsam",),
 }
 
 

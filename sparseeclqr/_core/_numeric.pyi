@@ -257,7 +257,7 @@ class Cliques:
 
     def __init__(self, rows: Pattern, cliques: Pattern, homes: _Ints, /) -> None: ...
     def hessian(self, system: System, weights: _Floats, second_derivatives: list[tuple[int, _Floats]], /) -> _Floats:
-        """The flat blocks: the weighted squares of the rows that they hold whole, plus matrices for some families."""
+        """The flat blocks: the weighted squares of the rows that they hold, plus matrices from some families on."""
 
     def roots(self, hessian: _Floats, units: _Floats, shift: float, least: float, /) -> tuple[_Floats, ConcaveRows]:
         """The buffer of the cliques' pattern, and which of its rows count with a negative sign."""

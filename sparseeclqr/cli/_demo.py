@@ -52,11 +52,12 @@ def _draw_panels(rows: list[list[Panel]], figure: Any, path: Path) -> None:
     for panels, axes in zip(rows, grid, strict=True):
         for panel, ax in zip(panels, axes, strict=True):
             for label, curve in panel.curves.items():
-                ax.plot(curve, label=label)
+                ax.plot(*(curve.T if panel.is_map else [curve]), label=label)
             for label, points in (panel.points or {}).items():
                 ax.plot(*points, "o", color=HARD_COLOUR, fillstyle="none", label=label)
             ax.set_title(panel.title, fontsize="medium")
+            ax.set_aspect("equal" if panel.is_map else "auto")
         axes[-1].legend(fontsize="small")
-    figure.supxlabel("step", fontsize="medium")
+    figure.supxlabel("metres" if rows[0][0].is_map else "step", fontsize="medium")
     with writing(path):
         figure.savefig(path, dpi=100)

@@ -1,6 +1,7 @@
 """The demos of ``sparseeclqr demo``. Internal to the package."""
 
 from sparseeclqr.examples._beyond import BUDGET, RECEDING, SMOOTHER
+from sparseeclqr.examples._mapping import MAPPING
 from sparseeclqr.examples._nonlinear import GAIT, SWING_UP
 from sparseeclqr.examples._paper import HOPPER, MIXED, WAYPOINT
 
@@ -14,4 +15,5 @@ DEMOS = {
     "smoother": SMOOTHER,
     "swingup": SWING_UP,
     "gait": GAIT,
+    "mapping": MAPPING,
 }

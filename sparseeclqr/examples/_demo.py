@@ -11,11 +11,15 @@ from sparseeclqr.control._solution import Solution
 
 
 class Panel(NamedTuple):
-    """Curves over the steps, and ``(steps, values)`` of points to mark, each by its label."""
+    """Curves over the steps, and ``(steps, values)`` of points to mark, each by its label.
+
+    The curves of a panel that ``is_map`` are paths, with a row for each point.
+    """
 
     title: str
     curves: dict[str, Floats]
     points: dict[str, tuple[Any, Any]] | None = None
+    is_map: bool = False
 
 
 class Shown(NamedTuple):

@@ -8,12 +8,13 @@ from typing import Protocol
 
 import numpy as np
 
-from sparseeclqr._arrays import Floats, Ints, Sparse, listed
+from sparseeclqr._arrays import Floats, Ints, Sparse, listed, starts_of
+from sparseeclqr._lazy import lazy
 from sparseeclqr.graph._family import HARD, ZERO, Family, term_of
 from sparseeclqr.qp._limits import Limits
 from sparseeclqr.qr._doubled import DoubledRows
 from sparseeclqr.qr._names import Named
-from sparseeclqr.qr._pattern import BUFFER, TERM_FIELDS, TERMS, Pattern, Term
+from sparseeclqr.qr._pattern import BLOCK, BUFFER, TERM_FIELDS, TERMS, Pattern, Term
 from sparseeclqr.qr._system import matrix_of
 
 
@@ -53,6 +54,8 @@ class Assembly:
         table = np.fromiter(chain.from_iterable(terms), np.int64, TERM_FIELDS * len(terms)).reshape(-1, TERM_FIELDS)
         self.pattern = Pattern(blocks.sizes, np.array(shapes, np.int64).reshape(-1, 3), table)
         table[:, BUFFER] += np.array(list(self.first_buffer.values()), np.int64).repeat(self.pattern.families[:, TERMS])
+        if any(family.indices is not None for family in families.values()):
+            self.pattern = _with_indices(self.pattern, list(families.values()))
         rows = self.pattern.core.rows  # which refuses a problem too large to index
         self.root_weights, self.b = np.empty(rows), np.zeros(rows)
         for token, family in families.items():
@@ -62,6 +65,12 @@ class Assembly:
         self.priorities = self._gather_priorities()
         self.limits = self._gather_limits()
         self.linear = self._gather_linear_costs()
+
+    @lazy
+    def first_family(self) -> dict[Hashable, int]:
+        """Each family's number in the pattern. One with indices has a number for each member."""
+        counts = [1 if family.indices is None else family.members for family in self.families.values()]
+        return dict(zip(self.families, starts_of(counts).tolist(), strict=False))
 
     def updated(self, families: dict[Hashable, Family], changed: Iterable[Hashable]) -> Assembly:
         """For families that differ from these in their numbers alone. What they share stays the same object."""
@@ -190,3 +199,10 @@ class Assembly:
 
     def block(self, block: int) -> Hashable:
         return self.blocks.key(block)
+
+
+def _with_indices(pattern: Pattern, families: list[Family]) -> Pattern:
+    pattern, is_indexed = pattern.expanded(np.array([family.indices is not None for family in families]))
+    blocks = np.concatenate([family.indices.ravel() for family in families if family.indices is not None])
+    pattern.terms[is_indexed[pattern.family_of_terms()], BLOCK] = blocks
+    return pattern

@@ -43,10 +43,13 @@ class Family(NamedTuple):
     softness: tuple[Floats, Floats] | None = None  # of a soft bound: the weight and the price of its excess
     linear: bool = False  # a linear cost: its terms are added up, and it has no rows in the system
     unchecked: tuple[Unchecked, ...] = ()  # until the weights are known
+    indices: Ints | None = None  # the blocks of each member, where they follow no steps
 
     def blocks(self, members: Ints | None = None) -> Ints:
         """The block of each term, with a row for each of these members or of all."""
         members = np.arange(self.members) if members is None else members
+        if self.indices is not None:
+            return self.indices[members]
         return np.outer(members, [term.block_step for term in self.terms]) + [term.block for term in self.terms]
 
     def weighted_rhs(self) -> Floats:
@@ -241,6 +244,8 @@ def with_terms(family: Family, new: Family) -> Family:
         by_place.setdefault((term.block, term.block_step), []).append(term)
     terms = [found.pop() for old in family.terms if (found := by_place.get((old.block, old.block_step)))]
     if not len(terms) == len(family.terms) == len(new.terms) or new.members != family.members:
+        raise ValueError(f"terms must have the same keys as when {family.words} was added")
+    if family.indices is not None and not np.array_equal(np.sort(family.indices), np.sort(new.blocks())):
         raise ValueError(f"terms must have the same keys as when {family.words} was added")
     if new.rows != family.rows:
         raise ValueError(f"terms must have {family.rows} rows, as {family.words} has, but they have {new.rows}")

@@ -1,1 +1,1 @@
-"""Nonlinear problems over groups of unknowns: functions, their derivatives, and the methods. It knows nothing of time."""
+"""Nonlinear problems over groups of unknowns, with no notion of time: functions, derivatives and the methods."""

@@ -15,7 +15,7 @@ from sparseeclqr._arrays import Floats, Ints
 from sparseeclqr.qp._limits import BEYOND, HELD, Limits
 
 _ROOM = 1e-13  # of a row's size: each limit is widened by this, so that there is an inside even where others touch it
-_REACH = 3.0  # of a row's size: a hard side pushes no further. Without it the tests' glider runs away (kappa_d in IPOPT)
+_REACH = 3.0  # of a row's size: a hard side pushes no further. The tests' glider needs it (kappa_d in IPOPT)
 
 
 class Move(NamedTuple):
@@ -46,7 +46,7 @@ class Barrier:
         self._lean[: self._soft] = 0
 
     def start(self, values: Floats, least: Floats, mu: float, pull: float) -> None:
-        """``least`` is the smallest slack of each row. A hard side pulls as given across its size, or else as mu asks."""
+        """``least`` is each row's smallest slack. A hard side pulls as given across its size, or else as mu asks."""
         gaps, soft, priced = self.gaps(values), slice(self._soft), slice(self._priced)
         slacks = np.maximum(gaps, least[self.rows])
         slacks[priced] += least[self.rows[priced]]
@@ -86,14 +86,16 @@ class Barrier:
 
     def slope(self, move: Move, mu: float) -> float:
         """Of that cost along a move."""
-        slope = mu * (self._lean @ move.primal[: self.sides] - (move.primal[: self.walls] / self.primal[: self.walls]).sum())
+        slope = mu * (
+            self._lean @ move.primal[: self.sides] - (move.primal[: self.walls] / self.primal[: self.walls]).sum()
+        )
         return float(slope + self._excess_slopes() @ move.primal[self.sides :] if self._soft else slope)
 
     def multipliers(self, mu: float) -> Floats:
         return self._by_row(self._sign * (mu * self._lean - self.dual[: self.sides]))
 
     def _by_row(self, by_side: Floats) -> Floats:
-        return np.bincount(self.rows, by_side, self._height)
+        return np.asarray(np.bincount(self.rows, by_side, self._height), float)
 
     def error(self, mu: float) -> float:
         """In the barrier problem's conditions for the slacks and the excesses, in units of the cost."""

@@ -30,7 +30,7 @@ def barrier_method(run: Run, here: Linearization, scales: Scales, mu: float) -> 
         try:
             return _follow_path(run, _inside(program, here, scales, mu, nudge), scales, mu, patience)
         except Lost:
-            nudge, patience = -10 * _NUDGE, np.inf
+            nudge, here = -10 * _NUDGE, _at_rest(program, here, here, scales) or here
         except Stopped as stopped:
             other = stopped.iterate and (
                 _lengthened(program, here, stopped.iterate.here)
@@ -53,8 +53,9 @@ def _lengthened(program: Program, start: Linearization, end: Linearization) -> L
     def most_in_channel(by_column: Floats) -> Floats:
         return unknowns.largest(np.where(is_limited, by_column, 0))[unknowns.channels]
 
-    room, reached = most_in_channel(start.z - least), most_in_channel(end.z - least)
-    is_constant = most_in_channel(reached - (end.z - least)) <= PUSH * room
+    first, last = (program.coordinates(point.z) - least for point in (start, end))
+    room, reached = most_in_channel(first), most_in_channel(last)
+    is_constant = most_in_channel(reached - last) <= PUSH * room
     push = (_LONGER - 1) * room * (is_constant & (reached < _LONGER * room) & (least + _LONGER * room < most))
     return program.linearized(program.moved(start.z, push)) if push.any() else None
 
@@ -64,7 +65,7 @@ def _at_rest(program: Program, start: Linearization, end: Linearization, scales:
     if is_real(program, end, scales):
         return None
     is_held = (program.unknowns.largest(1 - program.movable) > 0)[program.unknowns.channels]
-    step = (program.origin - start.z) * is_held
+    step = -program.offsets(start.z) * is_held
     return program.linearized(program.moved(start.z, step)) if largest(step / scales.columns) > SHORT else None
 
 
@@ -83,19 +84,18 @@ def _follow_path(run: Run, here: Linearization, scales: Scales, mu: float, patie
             return found
         run.require_another()
         if step and method.search(step):
-            run.record(Iterate(method.here, method.multipliers))
+            run.record(Iterate(method.here, method.multipliers), step.direction)
             before, length = length, largest(step.direction / method.scales.columns)
             is_stalled = length < _NOISE or before / 2 < length < _NOISE**0.5
         elif not (is_stalled := method.now.violation < _NOISE * len(here.values)):
             restored = restore(run, method.here, method.scales, restored, patience)
             is_stalled = restored is method.here
-            is_inside = ((run.program.box.least < restored.z) & (restored.z < run.program.box.most))[
-                run.program.movable > 0
-            ]
-            method.restart(restored if is_inside.all() else _inside(run.program, restored, method.scales, method.mu, 0))
+            (least, most, movable, _), at = run.program.box, run.program.coordinates(restored.z)
+            is_inside = ((least < at) & (at < most))[movable > 0].all()
+            method.restart(restored if is_inside else _inside(run.program, restored, method.scales, method.mu, 0))
     raise Stopped(
-        "no step makes progress. A function may have a kink here, or noise, or be not defined beyond this point. Smoother "
-        "functions, exact derivatives or a larger tolerance may help"
+        "no step makes progress. A function may have a kink here, or noise, or be undefined beyond this point; or the "
+        "cost may fall without end. Smoother functions, exact derivatives or a larger tolerance may help"
     )
 
 
@@ -109,12 +109,24 @@ def _as_it_is(run: Run, method: InteriorPoint, step: Step, is_stalled: bool) -> 
 
 
 def _inside(program: Program, here: Linearization, scales: Scales, mu: float, size: float) -> Linearization:
-    """Off the limits, and off any symmetry: a car at rest cannot move sideways, and a hanging pendulum favours no side."""
+    """Off the limits, and off any symmetry: a car at rest cannot move sideways, and a pendulum favours no side."""
     (least, most, *_), share = program.box, mu / FIRST_BARRIER
     push = share * PUSH * np.minimum(scales.columns, most - least)
-    nudge = share * size * scales.columns * random_signs(len(here.z))
-    for shorter in (1, 1e-3, 1e-6):  # a function may end near the guess
-        z = np.clip(here.z + shorter * nudge, least + shorter * push, most - shorter * push)
-        if found := program.linearized(program.start(z)):
-            return found
-    return here
+    nudge, at = share * size * scales.columns * random_signs(len(least)), program.coordinates(here.z)
+    nudge *= program.is_mentioned
+    first = None
+    for shorter in (1, 1e-3, 1e-6, 1e-9):  # a function may end near the guess, or bend within a size that is an offset
+        step = np.clip(at + shorter * nudge, least + shorter * push, most - shorter * push) - at
+        if found := program.linearized(program.moved(here.z, step)):
+            if _is_foreseen(program, here, found, step):
+                return found
+            first = first or found
+    return first or here
+
+
+def _is_foreseen(program: Program, here: Linearization, there: Linearization, step: Floats) -> bool:
+    """Whether the functions are roughly linear along a step. Definitions can be met again from anywhere."""
+    errors = np.abs(there.values - here.values - here.jacobian.multiply(step))
+    terms = here.jacobian.multiply(step, True) + np.abs(here.values)
+    spans = [function.rows for function in program.functions if not function.defines]
+    return sum(errors[span].sum() for span in spans) <= SHORT * sum(terms[span].sum() for span in spans)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparseeclqr._arrays import Floats, Ints
+from sparseeclqr._arrays import Floats, Ints, Mask
 from sparseeclqr.graph._assembly import Assembly
 from sparseeclqr.qr._system import matrix_of
 
@@ -17,7 +17,7 @@ class Singles(NamedTuple):
     columns: Ints
     entries: Floats
 
-    def among(self, wanted: Floats) -> Singles:
+    def among(self, wanted: Mask) -> Singles:
         """Those whose rows are wanted."""
         return Singles(*(part[wanted[self.rows]] for part in self))
 

@@ -36,6 +36,13 @@ class _Cliques:
         self._count, self._pairs = 0, np.zeros(0, np.int64)  # the latter numbers each clique with each of its blocks
 
     def add(self, blocks: Ints) -> Ints:
+        """Equal rows of blocks, as those of one parameter at many samples are, share a clique."""
+        if not (np.diff(blocks, axis=0) > 0).all(axis=0).any():
+            distinct, places = np.unique(blocks, axis=0, return_inverse=True)
+            return self._add_distinct(distinct)[places.ravel()]
+        return self._add_distinct(blocks)
+
+    def _add_distinct(self, blocks: Ints) -> Ints:
         numbers = self._count + np.arange(len(blocks))
         if len(blocks):
             self.groups.append(blocks)

@@ -11,7 +11,7 @@ from sparseeclqr.qp._limits import Limits
 
 
 class Demands(Recomputed):
-    """A value ``v`` costs ``weight * v**2 + slope * v``, and must be zero if its weight is infinite; or it has limits."""
+    """A value ``v`` costs ``weight * v**2 + slope * v``, and is zero under an infinite weight; or it has limits."""
 
     def __init__(self, weights: Floats, slopes: Floats, limits: Limits):
         self.weights, self.slopes, self.limits = weights, slopes, limits
@@ -37,12 +37,13 @@ class Demands(Recomputed):
         """Without that of the soft limits."""
         return float((self.squares * values + self.slopes) @ values)
 
-    def cost(self, values: Floats) -> float:
-        if not self.has_soft_limits:
-            return self.smooth_cost(values)
+    def cost_of_limits(self, values: Floats) -> float:
         limits, soft = self.limits, ~self.limits.hard
         excess = limits.excess(values[limits.rows])[soft]
-        return self.smooth_cost(values) + float((limits.weight[soft] * excess + limits.price[soft]) @ excess)
+        return float((limits.weight[soft] * excess + limits.price[soft]) @ excess)
+
+    def cost(self, values: Floats) -> float:
+        return self.smooth_cost(values) + (self.cost_of_limits(values) if self.has_soft_limits else 0)
 
     def pulls(self, values: Floats) -> Floats:
         """The slope of the smooth cost in each value."""
@@ -51,6 +52,14 @@ class Demands(Recomputed):
     def misses(self, values: Floats) -> Floats:
         """By how much each hard row is missed."""
         return self.core.misses(values)
+
+    def softened(self, rows: Mask, weight: float) -> Demands:
+        """With the same costs, and this weight on missing these hard rows."""
+        freed = rows[self.limits.rows]
+        limits = self.limits._replace(
+            weight=np.where(freed, weight, self.limits.weight), price=np.where(freed, 0, self.limits.price)
+        )
+        return Demands(np.where(rows & self.equalities, weight, self.weights), self.slopes, limits)
 
     def relaxed(self, rows: Mask, weights: Floats) -> Demands:
         """With no cost but that of missing these hard rows, which become soft."""

@@ -15,7 +15,7 @@ class Places(Protocol):
     def key(self, block: int) -> Hashable: ...
 
     def describe_blocks(self, blocks: Ints) -> str:
-        """Words for where a function acts, such as "steps 3 and 9". It gets one position's blocks, or a row for each."""
+        """Words for where a function acts, such as "steps 3 and 9". It gets a position's blocks, or a row for each."""
 
 
 class Signature(NamedTuple):
@@ -58,8 +58,12 @@ class Evaluator:
         """The values, and for each argument a new contiguous jacobian of shape (positions, rows, size)."""
         raise NotImplementedError
 
+    def linearize_roughly(self, inputs: Floats) -> tuple[Floats, list[Floats]]:
+        """As `linearize`, but the jacobians need only half the digits."""
+        return self.linearize(inputs)
+
     def hessians(self, inputs: Floats, multipliers: Floats) -> Floats:
-        """Of the sum of the rows times their multipliers, in a contiguous array of shape (positions, inputs, inputs)."""
+        """Of the sum of the rows times their multipliers, contiguous and of shape (positions, inputs, inputs)."""
         raise NotImplementedError
 
     def calibrate(self, inputs: Floats, sizes: Floats) -> None:

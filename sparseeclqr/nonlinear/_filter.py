@@ -1,4 +1,4 @@
-"""Which trial points a line search accepts: the filter of Waechter and Biegler (2006), with the constants of their paper.
+"""Which trial points a line search accepts: the filter of Waechter and Biegler (2006), with their constants.
 
 Their ceiling on the violation is high, and lets a small gain in the cost pay for a wild trajectory. Here it is low, and
 above it the violation must fall, as in the funnel of Gould and Toint (2010).

@@ -27,7 +27,7 @@ class Function:
         Takes an argument for each key, and returns an array of shape ``(rows, k)`` or a list of rows that broadcast to
         ``(k,)``. A `casadi.Function` takes and returns column vectors, and brings exact derivatives.
     *keys : Key
-        Made by `x` and `u`, at any steps; or `duration`.
+        Made by `x` and `u`, at any steps; or `duration`; or by indexing the unknowns of a `NonlinearGraph`.
     jacobian : callable, optional
         Takes the same arguments, and returns a block for each: of shape ``(rows, size, k)``, or ``(rows, size)`` if it
         is constant, or as nested lists of entries that broadcast to ``(k,)``. Central differences serve without it.
@@ -50,7 +50,9 @@ class Function:
             raise TypeError("a Function needs the keys of its arguments, such as x(0) or u(range(T))")
         for key in keys:
             if not isinstance(key, Argument):
-                raise TypeError(f"the keys of a Function must be made by x(...) and u(...), not {key!r}")
+                raise TypeError(
+                    f"the keys of a Function must be made by x(...) and u(...), or by indexing, not {key!r}"
+                )
         ranged = [key for key in keys if key._positions is not None]
         for key in ranged:
             if key._positions != ranged[0]._positions:

@@ -10,17 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparseeclqr._arrays import Floats, Ints
-from sparseeclqr.accuracy._solver import SolverCache
-from sparseeclqr.nonlinear._program import Linearization, Program
-from sparseeclqr.nonlinear._run import Iterate, Run
+from sparseeclqr.nonlinear._linearized import solve_in_general
+from sparseeclqr.nonlinear._program import Linearization
+from sparseeclqr.nonlinear._run import Iterate, Run, Sample
 from sparseeclqr.nonlinear._success import succeeds
-from sparseeclqr.qp._minimize import WarmStart
-from sparseeclqr.qp._optimize import optimize_in_general
-from sparseeclqr.qp._optimum import Problem
-from sparseeclqr.qr._system import Options, System
 
 _CONTRACTION = 0.1  # two steps must shorten the next by this factor
+_HEAVY, _STOPGAP_STEPS = 1e6, 2  # the former is relative to the largest weight
 _RESOLVED = 1e-3  # of the unknowns' size: the errors of a shorter step count beside this
 
 
@@ -35,14 +31,18 @@ def gauss_newton(run: Run, start: Iterate, insists: bool) -> Reached | None:
 
     If it ``insists``, what a chain declines goes to the general engine, which may take long to find that infeasible.
     """
-    program, (here, multipliers, state), best = run.program, start, None
-    chain, least_sizes = program.structure.schedule.chain, program.unknowns.least_sizes
+    program, (here, multipliers, state, _), best = run.program, start, None
+    chain, least_sizes = program.structure.schedule.chain, program.least_sizes
     size, before, earlier = program.points.share(here.z, program.movable, least_sizes)[1], np.inf, np.inf
     while True:
         step = chain and program.demands.core.gauss_newton(
             chain, here.jacobian, here.values, multipliers, state, _RESOLVED * size
         )
-        if not (step := step or (_in_general(program, here, state) if insists or not chain else None)):
+        if not (
+            step := step or (solve_in_general(program, program.demands, here, state) if insists or not chain else None)
+        ):
+            if best is None and isinstance(run, Sample) and run.stopgap is None:
+                _find_stopgap(run, here)
             return best
         direction, multipliers, state = step
         z = program.moved(here.z, direction)
@@ -60,23 +60,19 @@ def gauss_newton(run: Run, start: Iterate, insists: bool) -> Reached | None:
         if (there := program.linearized(z)) is None:
             return best
         here, before, earlier = there, length, before
-        run.record(Iterate(here, multipliers, state))
+        run.record(Iterate(here, multipliers, state), direction)
 
 
-def _in_general(program: Program, here: Linearization, guess: Ints | None) -> tuple[Floats, Floats, Ints] | None:
-    schedule, demands, cache = program.structure.schedule, program.demands, SolverCache()
-    cache.active.setdefault(None, WarmStart()).state = guess
-    limits, values = demands.limits, here.values[demands.limits.rows]
-    limits = limits._replace(lower=limits.lower - values, upper=limits.upper - values)
-    linear = schedule.with_links(here.jacobian.multiply_transposed(demands.slopes), 0) if demands.slopes.any() else None
-    system = System(schedule, here.buffers, schedule.with_links(np.sqrt(demands.weights), np.inf), Options())
-    b = schedule.with_links(np.where(demands.weights > 0, -here.values, 0), 0)
-    try:
-        optimum = optimize_in_general(
-            Problem(system, b, program.assembly, None, limits if len(values) else None, linear), cache
-        )
-    except np.linalg.LinAlgError:
-        return None
-    direction = optimum.x[: schedule.columns]
-    pulls = demands.pulls(here.values + here.jacobian.multiply(direction))
-    return direction, pulls + optimum.multipliers()[: len(pulls)], optimum.state
+def _find_stopgap(run: Sample, here: Linearization) -> None:
+    """A plant cannot wait for a verdict. So first come the same steps with heavy weights for the constraints."""
+    program, state = run.program.with_defined_unboxed(), None
+    rows = program.demands.hard & ~program.fixed_rows & ~program.boxed_rows
+    rows[program.structure.definitions] = False
+    program.demands = program.demands.softened(rows, _HEAVY * (program.demands.squares.max() or 1))
+    for _ in range(_STOPGAP_STEPS):
+        step = solve_in_general(program, program.demands, here, state)
+        if not step or not (there := program.linearized(program.moved(here.z, step[0]))):
+            return
+        run.require_another()
+        here, state, run.stopgap = there, step[2], Iterate(there)
+        run.record(run.stopgap)

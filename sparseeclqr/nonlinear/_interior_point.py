@@ -76,7 +76,7 @@ class InteriorPoint:
         self._rescale()
 
     def find_step(self) -> Step | None:
-        """Newton's, made convex as far as it must be. None if even that cannot be factorized."""
+        """Newton's, made convex until it is a minimum within reach. None if even that cannot be factorized."""
         here, barrier = self.here, self.barrier
         is_plain = self._is_unconstrained_fit and (self._gain > _GOOD_GAIN or self.steps < EARLY)
         bends = [] if is_plain else self._program.second_derivatives(here.z, self.multipliers)
@@ -85,7 +85,8 @@ class InteriorPoint:
         self._residuals = barrier.residuals(here.values, barrier.primal)
         if self._equations.factorize(self.caution.damping):
             for exactness in self.caution.exactness(self._length >= SHORT or not self.is_far):
-                if step := self._step(here.values, self._residuals, exactness):
+                step = self._step(here.values, self._residuals, exactness)
+                if step and not (exactness and bends and largest(step.direction / self.scales.columns) > LONGEST):
                     return step if math.isfinite(step.direction @ step.direction) else None
         return None
 

@@ -53,11 +53,9 @@ class Equations:
         self._schedule = structure.newton_schedule if are_defined else structure.relaxed_schedule
         self.is_stiffened = False
 
-    def factorize(self, shift: float) -> bool:
-        """With this much more curvature in every direction. Says whether that succeeded."""
-        roots, self._concave = self._program.structure.cliques.roots(
-            self._hessian, self._scales.units, shift, _LEAST_CURVATURE
-        )
+    def factorize(self, shift: float, least: float = _LEAST_CURVATURE) -> bool:
+        """With this much more curvature in every direction, and at ``least`` so much. Says whether that succeeded."""
+        roots, self._concave = self._program.structure.cliques.roots(self._hessian, self._scales.units, shift, least)
         moves = self._factorized(roots)
         if moves is None and not self.is_stiffened:
             self._stiffen()
@@ -90,7 +88,7 @@ class Equations:
         return self._moves.newton_step(self._concave, gradient, b, 1e-6, _SURELY, _MOST_SWEEPS) is not None
 
     def _stiffen(self) -> None:
-        """Dependent hard rows become stiff ones. Their multipliers carry over, so in the end they still hold exactly."""
+        """Dependent hard rows become stiff ones. Their multipliers carry over, so in the end they hold exactly."""
         stiffened = self._hard & ~self._program.fixed_rows
         stiffened[self._program.structure.definitions] = False
         self._stiffness = stiffened * (_STIFFNESS * self._scales.cost / np.square(self._scales.rows))
@@ -107,4 +105,4 @@ class Equations:
         if schedule.chain is not None:
             return _numeric.chain_moves(schedule.chain, system.core)
         factor = factorize_fast(system)
-        return factor and _numeric.factor_moves(factor.core)
+        return None if factor is None else _numeric.factor_moves(factor.core)

@@ -29,7 +29,7 @@ def restore(
 ) -> Linearization:
     """A point that misses less than this one, and than the ``last`` that was restored. So restorations cannot cycle.
 
-    At first the definitions give way too. Before it gives up they hold again, so that a failure shows a real trajectory.
+    At first the definitions give way too. Before it gives up they hold again, so a failure shows a real trajectory.
     """
     program = run.program
 

@@ -18,6 +18,7 @@ class NonlinearResult(Result):
     def __init__(self, program: Program, iterate: Iterate, iterations: int, is_solution: bool):
         self._assembly, self._demands, self._targets = program.assembly, program.stated, program.targets
         self._z, self._values, self._buffers, _ = iterate.here
+        self._plain = program.plain_values(self._z) if program.structure.losses else self._values
         self._pulls, self._iterations, self._is_solution = iterate.multipliers, iterations, is_solution
 
     @property
@@ -49,7 +50,7 @@ class NonlinearResult(Result):
 
     @lazy
     def _residuals(self) -> Floats:
-        return self._values + self._targets
+        return self._plain + self._targets
 
 
 def print_progress(iterate: Result) -> None:
@@ -57,7 +58,9 @@ def print_progress(iterate: Result) -> None:
 
     Parameters
     ----------
-    iterate : Solution
+    iterate : Solution or NonlinearGraphResult
         What ``solve(callback=print_progress)`` passes to it.
     """
-    print(f"iteration {iterate.iterations:4}  cost {iterate.cost:< 16.9g}  violation {iterate.violation:.2e}", flush=True)
+    print(
+        f"iteration {iterate.iterations:4}  cost {iterate.cost:< 16.9g}  violation {iterate.violation:.2e}", flush=True
+    )

@@ -29,7 +29,7 @@ class Scales:
         self.rows[structure.definitions] = self.columns[structure.defined]
         if not is_fixed:
             slopes, limits = np.abs(demands.pulls(here.values)) + demands.squares * reach, demands.limits
-            if demands.has_soft_limits:
+            if demands.has_soft_limits and not slopes.any():
                 excess = limits.excess(here.values[limits.rows])
                 slopes[limits.rows] += np.where(
                     limits.hard | (excess == 0), 0, limits.price + 2 * limits.weight * excess
@@ -40,7 +40,7 @@ class Scales:
         self.units = self.columns / np.sqrt(self.cost)
 
     def are_outgrown(self, program: Program, z: Floats) -> bool:
-        return bool((np.abs(z - program.origin) > _OUTGROWN * self.columns).any())
+        return bool((np.abs(program.offsets(z)) > _OUTGROWN * self.columns).any())
 
     def grown(self, program: Program, here: Linearization) -> Scales:
         return Scales(program, here, np.maximum(self.channels, program.motions(here.z)), self.cost, self._is_fixed)
@@ -54,8 +54,8 @@ def _row_sizes(program: Program, values: Floats, reach: Floats) -> Floats:
     return np.where(most > 0, most, 1)[channels]
 
 
-def first_sizes(program: Program, here: Linearization, step: Floats | None = None) -> Floats:
-    """Of each channel, from the first of these that tells.
+def first_sizes(program: Program, here: Linearization, step: Floats | None = None, dust: float = 0) -> Floats:
+    """Of each channel, from the first of these that tells. A size under ``dust`` does not.
 
     1. The guess, and the targets of single unknowns.
     2. A first step, if one is given.
@@ -65,10 +65,15 @@ def first_sizes(program: Program, here: Linearization, step: Floats | None = Non
     unknowns, structure, z = program.unknowns, program.structure, here.z
     singles, aims = program.singles.among((program.demands.weights > 0) & ~program.fixed_rows), program.origin.copy()
     aims[singles.columns] = program.b[singles.rows] / singles.entries
-    sizes = np.maximum(unknowns.largest(z - program.origin), unknowns.largest(aims - program.origin))
+    sizes = np.maximum(unknowns.largest(program.offsets(z)), unknowns.largest(aims - program.origin))
+    sizes = np.maximum(sizes, unknowns.known_sizes)
     if step is not None:
-        sizes = np.where(sizes > _DUST * sizes.max(), sizes, unknowns.largest(program.moved(z, step) - z))
-    sizes *= sizes > _DUST * sizes.max()
+        sizes = np.where(
+            sizes > max(dust, _DUST * sizes.max()),
+            sizes,
+            unknowns.largest(program.coordinates(program.moved(z, step) - z)),
+        )
+    sizes *= sizes > max(dust, _DUST * sizes.max())
     sizes = np.clip(1, sizes, _ORDINARY * sizes)
 
     is_free = sizes == 0
@@ -76,7 +81,7 @@ def first_sizes(program: Program, here: Linearization, step: Floats | None = Non
     weights = unknowns.largest(here.jacobian.multiply_transposed(np.sqrt(program.demands.squares), True))[is_free]
     sizes[is_free] = np.where(weights > 0, weights.max(initial=0) / weights, 1)
 
-    pushes, walks = np.zeros(len(z)), np.sqrt(np.bincount(unknowns.channels))
+    pushes, walks = np.zeros(len(aims)), np.sqrt(np.bincount(unknowns.channels))
     while not sizes.all():
         pushes[structure.defined] = here.jacobian.multiply(sizes[unknowns.channels], True)[structure.definitions]
         pushed = unknowns.largest(pushes) * walks * (sizes == 0)

@@ -13,10 +13,12 @@ from sparseeclqr._arrays import Floats
 from sparseeclqr.graph._family import DROPPED, Family, as_bound, as_constraint, as_cost
 from sparseeclqr.graph._model import KEEP, Handle, Model
 from sparseeclqr.nonlinear._casadi import Compiled
+from sparseeclqr.nonlinear._curved import places_of
 from sparseeclqr.nonlinear._evaluator import Evaluator, Places, Signature
 from sparseeclqr.nonlinear._function import Function, is_casadi
+from sparseeclqr.nonlinear._loss import Loss
 from sparseeclqr.nonlinear._program import Program
-from sparseeclqr.nonlinear._structure import Structure, columns_of
+from sparseeclqr.nonlinear._structure import Structure
 from sparseeclqr.nonlinear._unknowns import Unknowns
 from sparseeclqr.nonlinear._vectorized import Vectorized
 from sparseeclqr.qr._pattern import Pattern
@@ -26,20 +28,24 @@ Finish = Callable[[Family], Family]  # makes bare rows a cost, a constraint, a b
 
 
 class Statement(Model):
-    """Subclasses know the keys. A NumPy function's rows are not known until it is called, so until then it is pending."""
+    """Subclasses know the keys. A NumPy function is pending until it is called, which tells its rows."""
 
     def __init__(self) -> None:
         super().__init__()
         self._functions: dict[Hashable, Function] = {}
         self._pending: dict[Hashable, Finish] = {}
         self._evaluators: dict[Hashable, Evaluator] = {}
+        self._losses: dict[Hashable, Loss] = {}
         self._program: Program | None = None
         self.objectives: set[Hashable] = set()
         self.fixed: set[Hashable] = set()  # as `Program` takes them
         self.verified: set[Hashable] = set()
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_evaluators": {}, "_program": None}  # they hold buffers, which cannot be pickled or shared
+        return vars(self) | {
+            "_evaluators": {},
+            "_program": None,
+        }  # they hold buffers, which cannot be pickled or shared
 
     def __copy__(self) -> Any:
         new = super().__copy__()
@@ -63,13 +69,13 @@ class Statement(Model):
         raise NotImplementedError
 
     def add_cost(self, terms: Any, rhs: Any, weight: Any, name: str | None) -> Handle:
-        return self._state(terms, _with_copies(as_cost, rhs=rhs, weight=weight), "penalty", name)
+        return self._state(terms, with_copies(as_cost, rhs=rhs, weight=weight), "penalty", name)
 
     def add_constraint(self, terms: Any, rhs: Any, name: str | None) -> Handle:
-        return self._state(terms, _with_copies(as_constraint, rhs=rhs, priority=0), "constraint", name)
+        return self._state(terms, with_copies(as_constraint, rhs=rhs, priority=0), "constraint", name)
 
     def add_bound(self, terms: Any, lower: Any, upper: Any, name: str | None, weight: Any, price: Any) -> Handle:
-        finish = _with_copies(as_bound, lower=lower, upper=upper, weight=weight, price=price)
+        finish = with_copies(as_bound, lower=lower, upper=upper, weight=weight, price=price)
         return self._state(terms, finish, "bound", name)
 
     def add_objective(self, terms: Any, name: str | None) -> Handle:
@@ -100,7 +106,8 @@ class Statement(Model):
             return
         evaluator, old = self.evaluator(token), self._families[token]
         with np.errstate(all="ignore"):
-            rows = evaluator.values(z[columns_of(evaluator, np.cumsum(self._blocks().sizes) - self._blocks().sizes)]).shape[1]
+            inputs = places_of(self._unknowns().value_starts[evaluator.signature.blocks], evaluator.signature.sizes)
+            rows = evaluator.values(z[inputs]).shape[1]
         try:
             family = self._pending[token](self._bare(self._functions[token], rows))
         except (TypeError, ValueError) as error:
@@ -122,6 +129,14 @@ class Statement(Model):
             token = named[0]
         return (FunctionHandle if token in self._functions else Handle)(self, token, self._families[token].name)
 
+    def function_with(self, token: Hashable, terms: Any) -> Function:
+        """The function of a family with new terms, if it was made from terms."""
+        raise TypeError(f"{self._families[token].words} is a Function, and has no terms: remove it, and add another")
+
+    def replace_function(self, token: Hashable, function: Function) -> None:
+        self._functions[token], self._program = function, None
+        self._evaluators.pop(token, None)
+
     def program(self, z: Floats) -> Program:
         """Only what has changed is made again. Pending functions are called at ``z``."""
         for token in list(self._pending):
@@ -131,7 +146,10 @@ class Statement(Model):
             program, structure = old if old.assembly is assembly else old.updated(assembly), old.structure
         else:
             evaluators = {token: self.evaluator(token) for token in self._functions}
-            program, structure = None, Structure(assembly, evaluators, self._unknowns(), self._schedule_of)
+            program, structure = (
+                None,
+                Structure(assembly, evaluators, self._losses, self._unknowns(), self._schedule_of),
+            )
         self._program = program or Program(structure, assembly, self.objectives, self.fixed)
         return self._program
 
@@ -155,7 +173,7 @@ class Statement(Model):
 
     def _remove(self, token: Hashable) -> None:
         super()._remove(token)
-        for table in (self._functions, self._pending, self._evaluators):
+        for table in (self._functions, self._pending, self._evaluators, self._losses):
             table.pop(token, None)
         self.objectives.discard(token)
         self.fixed.discard(token)
@@ -165,11 +183,14 @@ class FunctionHandle(Handle):
     _model: Statement
 
     def update(self, *rhs: Any, **changes: Any) -> None:
-        if changes.get("terms", KEEP) is not KEEP:
-            raise TypeError(f"{self._family().words} is a Function, and has no terms: remove it, and add another")
+        self._family()
+        terms = changes.pop("terms", KEEP)
+        function = None if terms is KEEP else self._model.function_with(self._token, terms)
         if self._token in self._model._pending:
             self._model.resolve(self._token, self._model.first_guess())
         super().update(*rhs, **changes)
+        if function is not None:
+            self._model.replace_function(self._token, function)
 
 
 def evaluator_of(function: Function, signature: Signature, rows: int | None) -> Evaluator:
@@ -178,7 +199,7 @@ def evaluator_of(function: Function, signature: Signature, rows: int | None) -> 
     return Vectorized(function._function, function._jacobian, signature, rows)
 
 
-def _with_copies(finish: Callable[..., Family], **arrays: Any) -> Finish:
+def with_copies(finish: Callable[..., Family], **arrays: Any) -> Finish:
     """A function's arrays are read when it is first called, and the user may have changed them by then."""
     return partial(finish, **copy.deepcopy(arrays))
 
@@ -186,7 +207,7 @@ def _with_copies(finish: Callable[..., Family], **arrays: Any) -> Finish:
 def _as_objective(family: Family) -> Family:
     if family.rows != 1:
         raise ValueError(
-            "an objective must have one row at each position. Add the rows up, and in terms write a row such as [1, 1], "
+            "an objective must have one row at each position. Add the rows up, and in terms write a row like [1, 1], "
             "since a number stands for a multiple of the identity"
         )
     return as_constraint(family, 0, 0)._replace(weights=DROPPED)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from sparseeclqr.graph._assembly import Assembly
 from sparseeclqr.nonlinear._cliques import find_cliques, joined
 from sparseeclqr.nonlinear._curved import Curved
 from sparseeclqr.nonlinear._evaluator import Evaluator
+from sparseeclqr.nonlinear._loss import Loss, Robust
 from sparseeclqr.nonlinear._unknowns import Unknowns
 from sparseeclqr.qr._pattern import BUFFER, KIND, SCALAR, UNIT, Pattern
 from sparseeclqr.qr._schedule import Schedule
@@ -20,24 +22,28 @@ from sparseeclqr.qr._schedule import Schedule
 ONE = np.ones(1)  # the buffer of the blocks that a relaxed definition no longer defines
 
 
+@dataclass(frozen=True)
+class Damping:
+    """The token of a family with a row of no weight for each unknown of one group. Levenberg's steps weigh those."""
+
+    group: int
+
+
 class Structure:
     def __init__(
         self,
         assembly: Assembly,
         evaluators: Mapping[Hashable, Evaluator],
+        losses: Mapping[Hashable, Loss],
         unknowns: Unknowns,
         schedule_of: Callable[[Pattern], Schedule],
     ):
-        self.pattern, self.unknowns, self._schedule_of, self._assembly = (
-            assembly.pattern,
-            unknowns,
-            schedule_of,
-            assembly,
-        )
-        self.functions = [
-            Curved(assembly, token, evaluator, columns_of(evaluator, self.pattern.block_start))
-            for token, evaluator in evaluators.items()
-        ]
+        self._assembly, self._schedule_of = assembly, schedule_of
+        self.pattern, self.unknowns, starts = assembly.pattern, unknowns, unknowns.value_starts
+        self.functions = [Curved(assembly, token, evaluator, starts) for token, evaluator in evaluators.items()]
+        self.losses = [Robust(assembly, each, losses[each.token]) for each in self.functions if each.token in losses]
+        dampers = [span for token, span in assembly.spans.items() if isinstance(token, Damping)]
+        self.damping_rows = np.concatenate([np.arange(0), *(np.arange(span.start, span.stop) for span in dampers)])
         self.has_differences = any(evaluator.has_differences for evaluator in evaluators.values())
         self.layout = tuple((token, span.stop) for token, span in assembly.spans.items())
         self.no_weights = np.zeros(len(assembly.b))
@@ -89,11 +95,6 @@ class Structure:
         return merged
 
     @lazy
-    def families(self) -> dict[Hashable, int]:
-        """Each one's number in the pattern."""
-        return {token: number for number, token in enumerate(self._assembly.families)}
-
-    @lazy
     def newton_schedule(self) -> Schedule:
         """Of the rows, and then the roots of the cliques. Their buffer follows the rows' own, and `ONE` follows it."""
         return self._schedule_of(joined(self.pattern, self._cliques[0], len(self._assembly.buffers)))
@@ -102,7 +103,8 @@ class Structure:
     def relaxed_schedule(self) -> Schedule:
         """The same, for definitions that may give way. The kernels substitute for a unit block, so it has none."""
         pattern = self.newton_schedule.given
-        terms, relaxed = pattern.terms.copy(), [self.families[each.token] for each in self.functions if each.defines]
+        terms = pattern.terms.copy()
+        relaxed = [self._assembly.first_family[each.token] for each in self.functions if each.defines]
         units = (terms[:, KIND] == UNIT) & np.isin(pattern.family_of_terms(), relaxed)
         terms[units, KIND], terms[units, BUFFER] = SCALAR, len(self._assembly.buffers) + 1
         return self._schedule_of(Pattern(pattern.sizes, pattern.families, terms))
@@ -110,9 +112,3 @@ class Structure:
     @lazy
     def _cliques(self) -> tuple[Pattern, Ints]:
         return find_cliques(self._assembly, {function.token for function in self.functions})
-
-
-def columns_of(evaluator: Evaluator, block_start: Ints) -> Ints:
-    """The column of each of a function's inputs."""
-    firsts, sizes = block_start[evaluator.signature.blocks], evaluator.signature.sizes
-    return np.hstack([firsts[:, [argument]] + np.arange(size) for argument, size in enumerate(sizes)])

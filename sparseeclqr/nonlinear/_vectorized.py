@@ -10,11 +10,14 @@ import numpy as np
 from sparseeclqr._arrays import Floats, random_signs, real
 from sparseeclqr._tolerances import EPS
 from sparseeclqr.nonlinear._differences import (
-    bending_length,
     derivative,
+    first_length,
+    forward_derivative,
     hessians_from_jacobians,
     hessians_from_values,
     refuted,
+    shorter_length,
+    watched_derivative,
 )
 from sparseeclqr.nonlinear._evaluator import Evaluator, Signature
 
@@ -34,8 +37,13 @@ class Vectorized(Evaluator):
         self.signature, self._function, self._jacobian, self._rows = signature, function, jacobian, rows
         self._spans = signature.spans
         self._lengths = np.ones(sum(signature.sizes))
+        self._tried: set[int] = set()  # the inputs whose shorter steps were no better
 
     def values(self, inputs: Floats) -> Floats:
+        return np.ascontiguousarray(self._by_rows(inputs))
+
+    def _by_rows(self, inputs: Floats) -> Floats:
+        """The values, with each row contiguous as the function made it. That saves a transposition."""
         returned, k = self._call(self._function, inputs, ""), len(inputs)
         listed = isinstance(returned, list | tuple)
         rows = [self._real(row) for row in returned] if listed else self._real(returned)
@@ -49,7 +57,7 @@ class Vectorized(Evaluator):
             wanted = f"shape ({self._rows or 'rows'}, {k}), with a column for each position"
             raise ValueError(f"{self._where()} must return {wanted}, but it returned {_described(returned)}")
         self._rows = len(rows)
-        values = np.empty((k, len(rows)))
+        values = np.empty((k, len(rows)), order="F")
         if not isinstance(rows, list):
             values.T[...] = rows.reshape(len(rows), -1)
             return values
@@ -58,31 +66,53 @@ class Vectorized(Evaluator):
         return values
 
     def linearize(self, inputs: Floats) -> tuple[Floats, list[Floats]]:
-        return self.values(inputs), self._jacobians(inputs)
+        if self._jacobian is not None:
+            return self.values(inputs), [np.moveaxis(block, -1, 0).copy() for block in self._given(inputs)]
+        here = self._by_rows(inputs := np.asfortranarray(inputs))
+        columns = [self._derivative(inputs, column, here) for column in range(len(self._lengths))]
+        return np.ascontiguousarray(here), self._blocks(columns)
+
+    def linearize_roughly(self, inputs: Floats) -> tuple[Floats, list[Floats]]:
+        if self._jacobian is not None:
+            return self.linearize(inputs)
+        here = self._by_rows(inputs := np.asfortranarray(inputs))
+        columns = [forward_derivative(self._by_rows, inputs, *each, here) for each in enumerate(self._lengths)]
+        return np.ascontiguousarray(here), self._blocks(columns)
 
     def hessians(self, inputs: Floats, multipliers: Floats) -> Floats:
         if self._jacobian is None:
-            return hessians_from_values(self.values, inputs, multipliers, self._lengths)
+            return hessians_from_values(self._by_rows, np.asfortranarray(inputs), multipliers, self._lengths)
         return hessians_from_jacobians(self.linearize, inputs, multipliers, self._lengths)
 
-    def _jacobians(self, inputs: Floats) -> list[Floats]:
-        if self._jacobian is not None:
-            return [np.moveaxis(block, -1, 0).copy() for block in self._given(inputs)]
-        columns = [derivative(self.values, inputs, column, length) for column, length in enumerate(self._lengths)]
-        return [np.ascontiguousarray(np.stack(columns[span], axis=2)) for span in self._spans]
+    def _derivative(self, inputs: Floats, column: int, here: Floats) -> Floats:
+        """It shortens the input's steps if they turn out to be too long."""
+        if column not in self._tried:
+            length = self._lengths[column]
+            if (found := watched_derivative(self._by_rows, inputs, column, length, here)) is not None:
+                return found
+            if not np.isfinite(here).all():
+                return here
+            self._lengths[column] = shorter_length(self._by_rows, inputs, column, length)
+            if self._lengths[column] == length:
+                self._tried.add(column)
+        return derivative(self._by_rows, inputs, column, self._lengths[column])
+
+    def _blocks(self, columns: list[Floats]) -> list[Floats]:
+        return [np.array([each.T for each in columns[span]]).T.copy() for span in self._spans]
 
     def calibrate(self, inputs: Floats, sizes: Floats) -> None:
-        self._lengths = np.array(
-            [bending_length(self.values, inputs, column, size) for column, size in enumerate(sizes)]
-        )
+        self._lengths = np.array([first_length(self.values, inputs, *each) for each in enumerate(sizes)])
+        self._tried.clear()
 
     def verify(self, inputs: Floats) -> None:
         self._require_separate_positions(inputs)
         if self._jacobian is None:
             return
-        given = np.concatenate(self._jacobians(inputs), axis=2)
-        for column, length in enumerate(self._lengths):
-            wrong, found = refuted(self.values, inputs, column, length, given)
+        here, blocks = self.linearize(inputs)
+        given = np.concatenate(blocks, axis=2)
+        for column in range(len(self._lengths)):
+            self._derivative(inputs, column, here)
+            wrong, found = refuted(self.values, inputs, column, self._lengths[column], given)
             if wrong.any():
                 position, row = np.argwhere(wrong)[0]
                 raise ValueError(

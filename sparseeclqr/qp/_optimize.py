@@ -49,11 +49,14 @@ def optimize_in_general(problem: Problem, cache: SolverCache, find_give: FindGiv
 def optimum_of_set(problem: Problem, state: Ints) -> Optimum:
     """For a caller who knows the active set, and that its rows agree. There are no priorities."""
     limits = problem.limits or NO_LIMITS
-    program, fitted = Program(problem.system, problem.b, limits, problem.linear, SolverCache(), feasible=True), limits.fitted(state)
+    program = Program(problem.system, problem.b, limits, problem.linear, SolverCache(), feasible=True)
+    fitted = limits.fitted(state)
     assert fitted is not None
     found = solve_set(program, Guess(fitted), consistent=True)
     minimizer, undetermined = found.minimizer, found.minimizer.decomposition.undetermined
-    return Optimum(problem, minimizer, found.cost(program), undetermined, minimizer.error, 0, 0, fitted, found.multipliers)
+    return Optimum(
+        problem, minimizer, found.cost(program), undetermined, minimizer.error, 0, 0, fitted, found.multipliers
+    )
 
 
 def _optimize_exactly(problem: Problem, cache: SolverCache) -> Optimum:

@@ -56,7 +56,7 @@ class Integration(NamedTuple):
         remedy = f"Pass substeps={4 * self.substeps} or more"
         remedy += ', or integrator="radau" if the plant is stiff' * (self.integrator == "rk4")
         return (
-            f"the integration is too coarse: twice as many substeps change x[:, {entry}] by {100 * shares[entry]:.3g}% of "
+            f"the integration is too coarse: twice the substeps change x[:, {entry}] by {100 * shares[entry]:.3g}% of "
             f"its motion, and most in step {np.abs(errors[:, entry]).argmax()}. {remedy}"
         )
 

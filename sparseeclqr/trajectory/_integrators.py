@@ -109,7 +109,7 @@ class Classical(Integrator):
         return end[:, :, -1], end[:, :, :-1], stages
 
     def _adjoints(self, stages: list[Stage], multipliers: Floats) -> list[Floats]:
-        adjoints, later = [], 0.0
+        adjoints, later = [], np.zeros_like(multipliers)
         for stage, share, weight in zip(stages[::-1], _SHARES[::-1], _WEIGHTS, strict=True):
             adjoints.append(self._h * (weight * multipliers + later))
             later = share * _times(adjoints[-1], stage.A)
@@ -208,6 +208,6 @@ def _times(rows: Floats, matrices: Floats) -> Floats:
 
 def _solve(matrices: Floats, sides: Floats) -> Floats:
     try:
-        return np.linalg.solve(matrices, sides)
+        return np.asarray(np.linalg.solve(matrices, sides), float)
     except np.linalg.LinAlgError:
         return np.full_like(sides, np.nan)

@@ -22,7 +22,7 @@ from sparseeclqr.trajectory._statement import START, Shooting
 
 
 class NonlinearMPC:
-    """A controller that solves its nonlinear problem from each state it is called with. `NonlinearControl.mpc` makes one.
+    """A controller that solves a nonlinear problem from each state that it gets. `NonlinearControl.mpc` makes one.
 
     Examples
     --------
@@ -35,6 +35,8 @@ class NonlinearMPC:
     >>> mpc([0.5, 0]), mpc.converged
     (array([-1.]), True)
     """
+
+    _calls: int
 
     def __init__(self, statement: Shooting, guess: Restart | None, tolerance: float, max_iterations: int):
         self._stated, self._guess = copy.copy(statement), guess
@@ -63,14 +65,15 @@ class NonlinearMPC:
         with np.errstate(all="ignore"):
             program, first = self._start()
             run = Sample(program, first, self._tolerance, self._most)
+            run.is_thorough = self._calls % timeline.T == 0
             try:
                 iterate, converged = solve(run, first, is_warm=bool(self._calls or self._guess)), True
             except OutOfIterations:
-                iterate, converged = run.last, False
+                iterate, converged = run.stopgap or run.last, False
             except Stopped as stopped:
                 shown = NonlinearSolution(statement, program, stopped.iterate or run.best, run.iterations, False)
                 raise failure(run, stopped, shown) from None
-            if self._calls % timeline.T == 0:  # the plans that are checked then cover every step
+            if run.is_thorough:  # the plans that are checked then cover every step
                 self._check(program, iterate)
         self._last, self._values, self._demands = Restart.of(program, iterate), iterate.here.values, program.stated
         self._converged, self._iterations, self._calls = converged, run.iterations, self._calls + 1
@@ -157,7 +160,7 @@ class NonlinearMPC:
     def _shifted(self, program: Program) -> Restart:
         if self._later is None or self._later[0] is not program.structure.pattern:
             self._later = program.structure.pattern, *_successors(self._statement, program.assembly)
-        (_, columns, rows, limits), (z, layout, multipliers, state) = self._later, self._last
+        (_, columns, rows, limits), (z, layout, multipliers, state, _) = self._later, self._last
         multipliers = None if multipliers is None else multipliers.take(rows)
         return Restart(z.take(columns), layout, multipliers, None if state is None else state.take(limits))
 

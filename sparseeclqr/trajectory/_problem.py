@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sparseeclqr._arrays import Floats, finite_copy, integer, positive, real, without_none
-from sparseeclqr._errors import AccuracyWarning, warn
+from sparseeclqr._errors import AccuracyWarning, ConvergenceError, warn
 from sparseeclqr.graph._model import Handle
 from sparseeclqr.nonlinear._function import Function
 from sparseeclqr.nonlinear._solve import Restart, solve_statement
@@ -230,9 +230,15 @@ class NonlinearControl:
         """
         statement, is_warm = self._statement, x is None and u is None and self._restart is not None
         guess = self._restart if self._restart and is_warm else Restart(self._guess(x, u))
-        solution, self._restart = solve_statement(
-            statement, guess, is_warm, tolerance, max_iterations, callback, partial(NonlinearSolution, statement)
-        )
+        show = partial(NonlinearSolution, statement)
+        try:
+            solution, self._restart = solve_statement(
+                statement, guess, is_warm, tolerance, max_iterations, callback, show
+            )
+        except ConvergenceError as error:
+            if complaint := statement.complaint_about_integration(error.solution._z):
+                error.args = (f"{error}. Besides, {complaint}",)
+            raise
         if complaint := statement.complaint_about_integration(self._restart.z):
             warn(complaint, AccuracyWarning)
         return solution
@@ -274,7 +280,8 @@ class NonlinearControl:
         return z
 
     def __repr__(self) -> str:
-        added, free = sum(isinstance(token, bytes) for token in self._statement._families), np.isnan(self._statement.start)
+        added = sum(isinstance(token, bytes) for token in self._statement._families)
+        free = np.isnan(self._statement.start)
         start = "free" if free.all() else "partly free" if free.any() else "fixed"
         sizes = self._statement.timeline.describe()
         return f"<NonlinearControl with {sizes}, {start} start, {added} constraints, penalties and bounds>"

@@ -47,12 +47,13 @@ class NonlinearSolution(NonlinearResult, Solution):
     def policy(self) -> Policy:
         """The optimal policy of the problem linearized at this trajectory, which it tracks."""
         assembly, optimum = self._linearized
-        return Policy(ExtractedData(Horizon(self._horizon.segments), assembly, optimum, optimum.problem.system.schedule))
+        schedule = optimum.problem.system.schedule
+        return Policy(ExtractedData(Horizon(self._horizon.segments), assembly, optimum, schedule))
 
     @property
     def costates(self) -> Any:
-        """The gradient of the optimal cost in a push on each state, shaped as ``x``. A free entry of the start has 0."""
-        spans, start = self._assembly.spans, np.zeros(self._horizon.n)
+        """The gradient of the optimal cost in a push on each state, shaped as ``x``. A free entry of x0 has 0."""
+        spans, start = self._assembly.spans, np.zeros(len(self._given))
         start[self._given] = self._multipliers[spans.get(START, slice(0))]
         return 0.0 - np.vstack([start, self._multipliers[spans[DYNAMICS]].reshape(self._horizon.T, -1)])
 

@@ -14,7 +14,7 @@ from sparseeclqr.graph._family import HARD, Family, as_bound, term_of
 from sparseeclqr.nonlinear._evaluator import Evaluator
 from sparseeclqr.nonlinear._function import Function
 from sparseeclqr.nonlinear._statement import Statement, evaluator_of
-from sparseeclqr.nonlinear._unknowns import LEAST_SIZE, Unknowns
+from sparseeclqr.nonlinear._unknowns import Group, Unknowns
 from sparseeclqr.policy import _keys
 from sparseeclqr.qr._pattern import UNIT, Pattern, Term
 from sparseeclqr.qr._schedule import Schedule
@@ -41,7 +41,7 @@ class Shooting(Statement):
         super().__init__()
         self.timeline, self.integration = timeline, integration
         self.start = np.full(timeline.n, np.nan)
-        keys = _keys.x(range(timeline.T)), _keys.u(range(timeline.T)), *[duration] * timeline.has_duration
+        keys: list[Any] = [_keys.x(range(timeline.T)), _keys.u(range(timeline.T)), *[duration] * timeline.has_duration]
         self._functions[DYNAMICS] = Function(dynamics, *keys, jacobian=jacobian)
         step = self._bare(self._functions[DYNAMICS], timeline.n)
         terms = [Term(1, 1, UNIT), *(term._replace(sign=-1) for term in step.terms)]  # x[t + 1] less the function
@@ -81,7 +81,7 @@ class Shooting(Statement):
             return None
         inputs, least = (
             z[self.program(z).functions[0].columns],
-            np.maximum(1e-6 * np.abs(z[: self.timeline.n]), LEAST_SIZE),
+            np.maximum(1e-9 * np.abs(z[: self.timeline.n]), 1e-12),
         )
         return self.integration.complaint(self.evaluator(DYNAMICS), self.evaluator(_FINER), inputs, least)
 
@@ -100,7 +100,7 @@ class Shooting(Statement):
 
     def _unknowns(self) -> Unknowns:
         T, n, m = self.timeline.T, self.timeline.n, self.timeline.m
-        return Unknowns([(T + 1, n), (T, m), *[(1, 1)] * self.timeline.has_duration])
+        return Unknowns([Group(T + 1, n), Group(T, m), *[Group(1, 1)] * self.timeline.has_duration])
 
     def _schedule_of(self, pattern: Pattern) -> Schedule:
         return causal_schedule(self.timeline, pattern)

@@ -1,7 +1,7 @@
 """The linear problem about a solution, from which its policy comes.
 
-It is stated in the states and controls themselves, not in steps, so that the policy's offsets are right. A free duration
-stays at its value, and so does a start that is partly free. This very trajectory is its optimum.
+It is stated in the states and controls themselves, not in steps, so that the policy's offsets are right. A free
+duration stays at its value, and so does a start that is partly free. This very trajectory is its optimum.
 """
 
 from __future__ import annotations
@@ -37,10 +37,10 @@ class Tangent:
     """It holds no functions. With objectives, the cost gets the curvature of the Lagrangian, made convex."""
 
     def __init__(self, timeline: Timeline, program: Program, iterate: Iterate, objectives: Container[Hashable]):
-        (self._z, values, self._buffers, jacobian), multipliers, _ = iterate
+        (self._z, values, self._buffers, jacobian), multipliers, *_ = iterate
         assert multipliers is not None
         self._timeline, self._assembly, self._multipliers = timeline, program.assembly, multipliers
-        self._values, self._sizes = values + program.targets, sizes_at(program, self._z)
+        self._values, self._sizes = values + program.targets, sizes_at(program, iterate.here)
         self._row_sizes = jacobian.multiply(self._sizes, True)
         self._objectives = [token for token in program.assembly.families if token in objectives]
         self._terms = largest(self._sizes * jacobian.multiply_transposed(multipliers, True))
@@ -53,7 +53,9 @@ class Tangent:
             self._curvature = _families_of(structure.clique_pattern, roots)
 
     def solved(self) -> tuple[Assembly, Optimum]:
-        curvature = {("curvature", number): family for number, family in enumerate(self._curvature)}
+        curvature: dict[Hashable, Family] = {
+            ("curvature", number): family for number, family in enumerate(self._curvature)
+        }
         assembly, optimum = self._solved(curvature)
         columns = assembly.pattern.core.columns
         strays = (optimum.x[:columns] - self._z[:columns]) / self._sizes[:columns]
@@ -117,8 +119,13 @@ class Tangent:
         is_hard = np.isinf(family.weights).all() or (
             family.limits is not None and (np.abs(self._states(token)) < BEYOND).all()
         )
-        is_hard = is_hard and not (family.softness and not family.softness[1].any())
-        return is_hard and token != DYNAMICS and any(term.block <= self._timeline.T for term in family.terms)
+        is_soft = family.softness is not None and not family.softness[1].any()
+        return (
+            bool(is_hard)
+            and not is_soft
+            and token != DYNAMICS
+            and any(term.block <= self._timeline.T for term in family.terms)
+        )
 
     def _stiff(self, token: Hashable, family: Family, reached: Floats, values: Floats) -> Family:
         """Hard rows as heavy costs, which pull with their multipliers."""

@@ -20,3 +20,9 @@ def test_the_policy_recovers_from_a_push_that_topples_the_replayed_gait():
 def test_the_command_draws_the_gait(tmp_path, capsys):
     assert main(["demo", "gait", "--plot", str(tmp_path / "picture.png")]) == 0
     assert "constraint violation" in capsys.readouterr().out and (tmp_path / "picture.png").stat().st_size > 10_000
+
+
+def test_a_robust_loss_recovers_the_map_that_false_closures_fold_up(tmp_path, capsys):
+    assert main(["demo", "mapping", "--plot", str(tmp_path / "picture.png")]) == 0
+    drifted, folded, robust = (float(line.split()[-1]) for line in capsys.readouterr().out.splitlines()[1:])
+    assert robust < 2 < 10 < drifted < folded and (tmp_path / "picture.png").stat().st_size > 10_000

@@ -102,3 +102,31 @@ def test_updates_stay_in_the_controller_and_a_call_that_raises_changes_nothing()
     assert mpc([2]) == pytest.approx(0.5)
     mpc.reset()
     assert mpc([2]) == -1
+
+
+def resting_robot():
+    def unicycle(x, u):
+        return np.array([x[0] + 0.1 * u[0] * np.cos(x[2]), x[1] + 0.1 * u[0] * np.sin(x[2]), x[2] + 0.1 * u[1]])
+
+    problem = se.NonlinearControl(unicycle, 20, 3, 2, x0=[0, 0, 0])
+    problem.penalize({se.u(range(20)): 1}, weight=0.1)
+    problem.bound({se.u(range(20)): 1}, -1, 1)
+    return problem, problem.penalize({se.x(range(1, 21)): np.eye(2, 3)}, [0, 0]), unicycle
+
+
+def test_a_goal_to_the_side_makes_the_last_solution_a_saddle_which_the_next_solve_leaves():
+    (problem, goal, _), (fresh, same, _) = resting_robot(), resting_robot()
+    problem.solve()
+    goal.update([0, 2])
+    same.update([0, 2])
+    assert problem.solve().cost == pytest.approx(fresh.solve().cost) and fresh.solve().cost < 0.9 * 20 * 2**2
+
+
+def test_a_loop_does_not_rest_on_that_saddle():
+    problem, goal, unicycle = resting_robot()
+    mpc, x = problem.mpc(), np.zeros(3)
+    mpc(x)
+    mpc.update(goal, rhs=[0, 2])
+    for _ in range(100):
+        x = unicycle(x, mpc(x))
+    assert np.hypot(x[0], x[1] - 2) < 0.1

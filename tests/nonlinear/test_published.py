@@ -38,6 +38,12 @@ def test_with_differences_and_the_policy_follows(make):
     )
 
 
+@pytest.mark.parametrize("seed", [1, 3, 6])
+def test_a_multiplier_of_zero_under_the_noise_of_differences(seed):
+    task = published.dipole()
+    require_listed_minimum(task, task.build().solve(*task.guess(seed, share=0.05)))
+
+
 @pytest.mark.parametrize(
     "make", [published.rayleigh, published.orbit_raising, published.round_thrust, published.lander]
 )

@@ -152,7 +152,7 @@ def test_a_kink_at_the_minimum_is_never_a_false_success():
 def test_the_edge_of_a_domain_is_not_a_minimum_however_short_the_steps():
     problem = se.NonlinearControl(lambda x, u: x + u + 0 * np.sqrt(2 - x), 3, states=1, controls=1, x0=0)
     problem.penalize({se.x(range(4)): 1}, 5)
-    with pytest.raises(se.ConvergenceError, match="not defined beyond"):
+    with pytest.raises(se.ConvergenceError, match="undefined beyond"):
         problem.solve(tolerance=1e-4)
 
 

@@ -8,6 +8,7 @@ import sys
 import sysconfig
 import venv
 from pathlib import Path
+from typing import Any
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 FOLDER = CHECKOUT / ".venv-benchmark"
@@ -47,3 +48,10 @@ def _create() -> Path:
     lines = [f"import site; site.addsitedir({folder!a})\n" for folder in folders]
     Path(paths["purelib"], "caller.pth").write_text("".join(lines), encoding="ascii")
     return python
+
+
+def from_tests(name: str) -> Any:
+    """One of the tests' modules of problems."""
+    if str(CHECKOUT / "tests") not in sys.path:
+        sys.path.append(str(CHECKOUT / "tests"))
+    return importlib.import_module(name)

@@ -1,10 +1,7 @@
 """Section: nonlinear control from naive guesses, beside IPOPT and fatrop. The problems are those of the tests."""
 
 import contextlib
-import importlib
 import statistics
-import sys
-import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -13,10 +10,10 @@ import casadi
 
 import sparseeclqr as se
 from benchmarks.agreement import require
-from benchmarks.environment import CHECKOUT
+from benchmarks.environment import from_tests
 from benchmarks.peer_casadi import Peer
 from benchmarks.report import OURS, Row, Table, Target
-from benchmarks.timing import in_turn
+from benchmarks.timing import in_turn, timed
 
 PEERS = {"IPOPT": "ipopt", "fatrop": "fatrop"}
 DIFFERENCES = "ours, with differences"
@@ -26,12 +23,6 @@ NOTE = (
     "Derivatives are CasADi's, interpreted, unless a column says otherwise; the peers get exact Hessians too. A "
     "peer that fails has no time, and that problem is left out of the mean."
 )
-
-
-def from_tests(name: str) -> Any:
-    if str(CHECKOUT / "tests") not in sys.path:
-        sys.path.append(str(CHECKOUT / "tests"))
-    return importlib.import_module(name)
 
 
 def run(quick: bool) -> Iterator[Table]:
@@ -51,7 +42,10 @@ def run(quick: bool) -> Iterator[Table]:
 
 def with_mean(rows: list[Row], peer: str) -> list[Row]:
     ratios = [row.seconds[OURS] / row.seconds[peer] for row in rows if peer in row.seconds]
-    return [*rows, Row("geometric mean", targets=[Target(f"ours / {peer}", statistics.geometric_mean(ratios), "<=", 1)])]
+    return [
+        *rows,
+        Row("geometric mean", targets=[Target(f"ours / {peer}", statistics.geometric_mean(ratios), "<=", 1)]),
+    ]
 
 
 def measure(make: Callable[[], Any], peers: list[str], quick: bool) -> tuple[Row, Row]:
@@ -89,8 +83,3 @@ def infeasible(name: str, possible: Any, impossible: Any, quick: bool) -> Row:
     require(f"the verdicts on {name}", [attempt(problem) for problem in problems.values()] != [True, False], 0)
     seconds = in_turn({label: partial(attempt, problem) for label, problem in problems.items()}, quick)
     return Row(name, seconds, [Target("ratio", seconds["infeasible"] / seconds["feasible"], "<=", 2)])
-
-
-def timed(job: Callable[[], Any]) -> tuple[Any, float]:
-    start = time.perf_counter()
-    return job(), time.perf_counter() - start

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from benchmarks.agreement import require
-from benchmarks.nonlinear import from_tests, timed
+from benchmarks.environment import from_tests
 from benchmarks.peer_casadi import Peer
 from benchmarks.report import OURS, Row, Table, Target
+from benchmarks.timing import timed
 
 WARM = {"tol": 1e-6, "mu_init": 1e-4, "bound_push": 1e-6, "bound_frac": 1e-6}
 
@@ -22,9 +23,9 @@ def run(quick: bool) -> Iterator[Table]:
         for T in (20, 30)
     ]
     note = (
-        "The mean step of a closed loop with noise, without its first, at tolerance 1e-6 and with CasADi's derivatives. "
-        "Ours includes `mpc.update` of the reference. fatrop starts from its shifted plan and a barrier of 1e-4, and is "
-        "not charged for shifting or for taking in the state."
+        "The mean step of a closed loop with noise, without its first, at tolerance 1e-6 and with CasADi's functions. "
+        "Ours includes `mpc.update` of the reference. fatrop starts from its shifted plan with a barrier of 1e-4, and "
+        "is not charged for shifting or for taking in the state."
     )
     yield Table("Nonlinear MPC", note, "loop", rows)
 

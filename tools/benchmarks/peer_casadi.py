@@ -76,7 +76,7 @@ class Peer:
         return self._solver(**self._arguments)
 
     def trajectory(self) -> tuple[np.ndarray, np.ndarray, float | None] | None:
-        """Solves, and returns the states, the controls and any free duration; or None if the solver reports a failure."""
+        """Solves, and returns the states, the controls and any free duration; or None if the solver fails."""
         found = self._split(self.solve()["x"])
         return found if self._solver.stats()["success"] else None
 

@@ -4,7 +4,7 @@ import statistics
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Name = TypeVar("Name")
 TURN = 0.02  # seconds; a short job repeats for this long, so that its median is taken with warm caches
@@ -32,6 +32,12 @@ def in_turn(jobs: Mapping[Name, Job], quick: bool) -> dict[Name, float]:
         for name, job in jobs.items():
             samples[name].append(_turn(job))
     return {name: statistics.median(seconds) for name, seconds in samples.items()}
+
+
+def timed(job: Callable[[], Any]) -> tuple[Any, float]:
+    """What one run returns, and its seconds."""
+    start = time.perf_counter()
+    return job(), time.perf_counter() - start
 
 
 def _turn(job: Job) -> float:

@@ -19,11 +19,13 @@ Out<double> hessian_of(const Cliques& cliques, const System& system, In<double> 
     auto hessian = empty<double>(cliques.entries());
     std::fill_n(hessian.data(), cliques.entries(), 0.0);
     cliques.add_rows(system, exactly(weights, pattern.rows), hessian.data());
-    for (const auto& [family, matrices] : second_derivatives) {
-        require(family >= 0 && family < Index(pattern.families.size()), "there is no such family");
-        cliques.add_second_derivatives(family, exactly(matrices, cliques.second_derivatives_of(family)),
-                                       hessian.data());
-    }
+    for (const auto& [first_family, matrices] : second_derivatives)
+        for (Count family = first_family, used = 0, size; used < Count(matrices.size()); ++family, used += size) {
+            require(family >= 0 && family < Count(pattern.families.size()), "there is no such family");
+            size = cliques.second_derivatives_of(Index(family));
+            require(used + size <= Count(matrices.size()), "the matrices do not fit their families");
+            cliques.add_second_derivatives(Index(family), matrices.data() + used, hessian.data());
+        }
     return hessian;
 }
 

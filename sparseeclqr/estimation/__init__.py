@@ -1,0 +1,1 @@
+"""Nonlinear factor graphs: named groups of unknowns, on top of `sparseeclqr.nonlinear`."""
