@@ -37,7 +37,7 @@ from sparseeclqr.trajectory._mpc import NonlinearMPC
 from sparseeclqr.trajectory._problem import NonlinearControl
 from sparseeclqr.trajectory._timeline import duration
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "LQR",
