@@ -1,4 +1,4 @@
-"""Every tolerance of the numerics. All are relative; docs/accuracy.md says how they work together."""
+"""Every tolerance of the numerics. All are relative; docs/internals.md says how they work together."""
 
 import math
 

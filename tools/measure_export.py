@@ -1,4 +1,4 @@
-"""Print the tables of docs/export.md: the error of exported controllers, and their size and work on a Cortex-M4.
+"""Print the tables of docs/performance.md on exported controllers: their error, and their size and work on a Cortex-M4.
 
     SPARSEECLQR_DATA=FOLDER python tools/measure_export.py
 
