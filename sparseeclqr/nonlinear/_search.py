@@ -18,6 +18,8 @@ from sparseeclqr.nonlinear._program import Linearization, Program
 _POOR, _TIMID = 0.75, 1.2  # of the predicted gain
 _MOST_BEND = 0.5  # of the step
 _MOST_STRETCH = 10.0
+_FORCED = 0.5  # of the merit: where the misses cost more, they force a step that no damping would shorten
+_MOST_HALVINGS = 5
 
 
 class Trial(NamedTuple):
@@ -61,7 +63,11 @@ class Search:
         ratio = (merit - plain.merit) / predicted
         if ratio < _POOR:
             bent = self._bent(model, step, plain, norms)
-            return bent if bent.merit < merit or model.is_damped else self._onward(model, bent)
+            if bent.merit < merit:
+                return bent
+            if self.penalty(model.here.values) > _FORCED * merit:
+                return self._shortened(model.here, step, merit)
+            return bent if model.is_damped else self._onward(model, bent)
         if self._program.is_unconstrained and (last or ratio > _TIMID):
             return self._conjugate(model.here, step, merit, plain, last)
         return plain
@@ -74,6 +80,12 @@ class Search:
         ):
             return plain
         return _better(plain, self.at(model.here, bent.direction))
+
+    def _shortened(self, here: Linearization, step: DampedStep, merit: float) -> Trial:
+        for halvings in range(1, _MOST_HALVINGS + 1):
+            if (trial := self.at(here, step.direction, 0.5**halvings)).merit < merit:
+                break
+        return trial
 
     def _onward(self, model: Damped, failed: Trial) -> Trial:
         """A long chain's first step sets its angles and tears its positions, which the second then mends."""
