@@ -8,7 +8,7 @@ from sparseeclqr import _tolerances
 from sparseeclqr._arrays import Floats, Ints, listed
 from sparseeclqr._errors import AccuracyWarning, InfeasibleError, RankWarning, warn
 from sparseeclqr.accuracy._conflict import Infeasible
-from sparseeclqr.accuracy._solver import Decomposition
+from sparseeclqr.accuracy._decomposition import Decomposition
 from sparseeclqr.qr._names import Names
 from sparseeclqr.qr._system import System
 

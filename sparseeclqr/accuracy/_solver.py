@@ -13,15 +13,10 @@ from sparseeclqr._arrays import Floats, largest
 from sparseeclqr._core import _numeric
 from sparseeclqr._lazy import Recomputed, lazy
 from sparseeclqr.accuracy._conflict import Infeasible, trace, unmet_rows
-from sparseeclqr.accuracy._decomposition import Decomposition as Decomposition
-from sparseeclqr.accuracy._decomposition import Ladder, fast_factor
+from sparseeclqr.accuracy._decomposition import Decomposition, Ladder, fast_factor
 from sparseeclqr.accuracy._hard_error import error_from_hard_rows
 from sparseeclqr.accuracy._least_norm import LeastNorm
-from sparseeclqr.accuracy._levels import (
-    CAREFUL,
-    WEIGHTED,
-)
-from sparseeclqr.accuracy._levels import FAST as FAST
+from sparseeclqr.accuracy._levels import CAREFUL, FAST, WEIGHTED
 from sparseeclqr.accuracy._refine import Iterate, refine
 from sparseeclqr.accuracy._update import Checked, Update, corrected, only_adds_rows
 from sparseeclqr.qr._factor import Factor

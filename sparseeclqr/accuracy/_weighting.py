@@ -9,10 +9,10 @@ from __future__ import annotations
 import numpy as np
 
 from sparseeclqr import _tolerances
-from sparseeclqr._arrays import Mask, largest, random_signs, starts_of
+from sparseeclqr._arrays import largest, random_signs
 from sparseeclqr.accuracy._refine import correction
 from sparseeclqr.qr._factor import Factor, factorize_fast
-from sparseeclqr.qr._pattern import COUNT, KIND, ROWS, SIGN, TERMS, UNIT, Pattern
+from sparseeclqr.qr._pattern import defining_rows
 from sparseeclqr.qr._system import System
 
 _MANY = 0.5  # hard rows for each unknown; fewer leave short marches
@@ -26,13 +26,13 @@ def suits_weighting(system: System) -> bool:
         return False
     if np.count_nonzero(system.hard) > schedule.columns + schedule.sums:  # then some are redundant
         return False
-    return int(np.count_nonzero(system.hard & ~_definitions(schedule.pattern))) >= _MANY * schedule.columns
+    return int(np.count_nonzero(system.hard & ~defining_rows(schedule.pattern))) >= _MANY * schedule.columns
 
 
 @np.errstate(all="ignore")
 def factorize_by_weighting(system: System) -> Factor | None:
     """None unless the hard rows are proved independent, and the columns too."""
-    weighted = system.hard & ~_definitions(system.schedule.pattern)
+    weighted = system.hard & ~defining_rows(system.schedule.pattern)
     sizes = system.core.multiply(system.units, magnitudes=True)
     stiffness = np.where(weighted, np.exp2(np.round(np.log2(_tolerances.STIFFNESS / sizes))), 0.0)
     if not np.isfinite(stiffness).all() or not stiffness[weighted].all():
@@ -42,15 +42,6 @@ def factorize_by_weighting(system: System) -> Factor | None:
         return None
     factor = Factor(system, fast.core, stiffness=stiffness)
     return factor if fast.core.vanished == 0 and _forgets_its_start(factor) else None
-
-
-def _definitions(pattern: Pattern) -> Mask:
-    """The rows that define a block. They are substitutions, and stay hard."""
-    families, opens = pattern.families, np.zeros(len(pattern.families), bool)
-    has_terms = families[:, TERMS] > 0
-    first = pattern.terms[starts_of(families[:, TERMS])[:-1][has_terms]]
-    opens[has_terms] = (first[:, KIND] == UNIT) & (first[:, SIGN] == 1)
-    return np.repeat(opens, families[:, COUNT] * families[:, ROWS])
 
 
 def _forgets_its_start(factor: Factor) -> bool:

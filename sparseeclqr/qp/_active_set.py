@@ -9,9 +9,10 @@ import numpy as np
 from sparseeclqr import _tolerances
 from sparseeclqr._arrays import Floats, Ints, Mask, largest
 from sparseeclqr.accuracy._conflict import weightiest_redundant_rows
+from sparseeclqr.accuracy._decomposition import Decomposition
 from sparseeclqr.accuracy._hard_error import error_from_hard_rows
 from sparseeclqr.accuracy._refine import refine
-from sparseeclqr.accuracy._solver import Decomposition, Minimizer, Solver
+from sparseeclqr.accuracy._solver import Minimizer, Solver
 from sparseeclqr.qp._limits import BEYOND, HELD
 from sparseeclqr.qp._program import Program
 from sparseeclqr.qr._factor import Factor

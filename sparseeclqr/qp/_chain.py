@@ -12,7 +12,8 @@ from sparseeclqr import _tolerances
 from sparseeclqr._arrays import Floats, Ints, largest
 from sparseeclqr._core import _numeric
 from sparseeclqr._lazy import lazy
-from sparseeclqr.accuracy._solver import Decomposition, Minimizer, SolverCache
+from sparseeclqr.accuracy._decomposition import Decomposition
+from sparseeclqr.accuracy._solver import Minimizer, SolverCache
 from sparseeclqr.qp._active_set import Guess, solve_set
 from sparseeclqr.qp._limits import NO_LIMITS, Limits
 from sparseeclqr.qp._minimize import WarmStart

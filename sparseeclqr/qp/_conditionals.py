@@ -16,7 +16,7 @@ from sparseeclqr import _tolerances
 from sparseeclqr._arrays import Floats, Ints, Sparse, largest, starts_of
 from sparseeclqr._core import _numeric
 from sparseeclqr._errors import AccuracyWarning, warn
-from sparseeclqr.accuracy._solver import FAST
+from sparseeclqr.accuracy._levels import FAST
 from sparseeclqr.qp._limits import BEYOND
 from sparseeclqr.qp._optimum import Optimum
 from sparseeclqr.qr._factor import Factor, factorize_carefully

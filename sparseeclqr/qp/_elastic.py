@@ -55,7 +55,7 @@ def minimize_elastic(program: Program, last: Candidate, earlier: Mask, near: boo
 
 def _from_afar(elastic: Program, feasible: Guess) -> Candidate | None:
     """A level takes the interior point's result, since its sets leave unknowns free by a rank that rounding blurs."""
-    point = InteriorPoint(elastic, damped=True, boldness=100 * _STIFFNESS)  # a stiff row pulls about so hard
+    point = InteriorPoint(elastic, damped=True, overestimate=100 * _STIFFNESS)  # a stiff row pulls about so hard
     best = follow_path(elastic, point, None, prove=False)
     assert not isinstance(best, Candidate)
     if best is None or best.residual > _tolerances.ACCURATE:

@@ -16,7 +16,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sparseeclqr import _tolerances
-from sparseeclqr._arrays import Ints, largest
+from sparseeclqr._arrays import Floats, Ints, largest
 from sparseeclqr.accuracy._conflict import Infeasible
 from sparseeclqr.qp._active_set import Candidate, Guess, binding, inexact, solve_set
 from sparseeclqr.qp._certificate import with_rounding, without_conflicts
@@ -32,53 +32,71 @@ def exchanges(program: Program, guess: Guess, solved: Candidate | None = None) -
 
     ``solved`` is the solution of the first guess, if the caller has it. Raises `Infeasible` on a proof.
     """
-    limits = program.limits
-    primal: Candidate | None = None  # breaks no limit
-    dual: Candidate | None = None  # has every multiplier in range
-    doubted: Candidate | None = None  # had limits in doubt, which the present set holds
-    cautious: Guess | None = None  # releases only the wrong multipliers, in case the faint ones were real
-    feasible = guess.x  # a point near the optimum, if the guess comes with one
-    tried: set[bytes] = set()
-    while guess.state.tobytes() not in tried:
-        tried.add(guess.state.tobytes())
+    bracket, tried = _Bracket(program, guess.x), set()
+    step: Guess | Candidate | None = guess
+    while isinstance(step, Guess) and step.state.tobytes() not in tried:
+        tried.add(step.state.tobytes())
         if solved is None:
-            yield guess
-        point, solved = solved or _solve(program, guess, consistent=primal is not None), None
-        if isinstance(point, Guess):
-            guess = point
-            continue
-        if cautious and primal and not (point.bounded and program.is_same(point.minimizer, primal.minimizer)):
-            guess, cautious = cautious, None
-            continue
+            yield step
+        point, solved = solved or _solve(program, step, consistent=bracket.primal is not None), None
+        step = point if isinstance(point, Guess) else bracket.after(point, step)
+    if isinstance(step, Candidate):
+        yield step
+
+
+class _Bracket:
+    """The solutions between which the optimum lies. ``feasible`` is a point near it, if one is known."""
+
+    def __init__(self, program: Program, feasible: Floats | None):
+        self._program, self._feasible = program, feasible
+        self.primal: Candidate | None = None  # breaks no limit
+        self._dual: Candidate | None = None  # has every multiplier in range
+        self._doubted: Candidate | None = None  # had limits in doubt, which the present set holds
+        self._cautious: Guess | None = None  # releases only the wrong multipliers, in case the faint ones were real
+
+    def after(self, point: Candidate, guess: Guess) -> Guess | Candidate | None:
+        """From the solution of a guess: the next set, the optimum, or None if exchanges will not find that."""
+        if self._cautious and self.primal and not (point.bounded and self._if_same(self.primal, point)):
+            cautious, self._cautious = self._cautious, None
+            return cautious
         if not point.bounded:
-            return
-        primal, dual, doubted = (
-            other if other and program.is_same(point.minimizer, other.minimizer) else None
-            for other in (primal, dual, doubted)
+            return None
+        self.primal, self._dual, self._doubted = (
+            self._if_same(other, point) for other in (self.primal, self._dual, self._doubted)
         )
-        state = limits.released(point.state, point.multipliers)
-        if state is point.state:
-            dual = dual or point
-        if primal is None:
-            in_doubt, broken = _out_of_range(program, point)
-            if broken and feasible is not None and largest(point.x - feasible) > largest(feasible):
-                guess = Guess(*first_in_the_way(program, point, feasible, in_doubt), guess.pull)
-                feasible = guess.x
-                continue
-            if broken and feasible is not None and _is_far_off(point.state, state, in_doubt):
-                return
-            if broken or (in_doubt.any() and not doubted):
-                guess, doubted = point.guess(limits.entered(state if broken else point.state, in_doubt)), point
-                continue
-            primal = point
-        if dual:
-            yield _combined(program, primal, dual)
-            return
-        guess, cautious = point.guess(state), None
-        if point is primal and point.minimizer.decomposition.factor.core.vanished:
-            # Redundant rows pass their rounding to one another, and would be released a few at a time.
-            faint = (np.abs(state) == HELD) & ~binding(program, point) & (np.abs(point.multipliers) < limits.price / 2)
-            guess, cautious = point.guess(state * ~faint), guess if faint.any() else None
+        released = self._program.limits.released(point.state, point.multipliers)
+        if released is point.state:
+            self._dual = self._dual or point
+        if self.primal is None:
+            way, is_broken = _out_of_range(self._program, point)
+            if is_broken or (way.any() and not self._doubted):
+                return self._holding(point, guess, released, way, is_broken)
+            self.primal = point
+        return _combined(self._program, self.primal, self._dual) if self._dual else self._releasing(point, released)
+
+    def _if_same(self, other: Candidate | None, point: Candidate) -> Candidate | None:
+        return other if other and self._program.is_same(point.minimizer, other.minimizer) else None
+
+    def _holding(self, point: Candidate, guess: Guess, released: Ints, way: Ints, is_broken: bool) -> Guess | None:
+        """The limits that may be out of range; or only the first in the way, if the solution is far from feasible."""
+        if is_broken and self._feasible is not None:
+            if largest(point.x - self._feasible) > largest(self._feasible):
+                state, self._feasible = first_in_the_way(self._program, point, self._feasible, way)
+                return Guess(state, self._feasible, guess.pull)
+            if _is_far_off(point.state, released, way):
+                return None
+        self._doubted = point
+        return point.guess(self._program.limits.entered(released if is_broken else point.state, way))
+
+    def _releasing(self, point: Candidate, released: Ints) -> Guess:
+        """Redundant rows pass their rounding to one another, so faint multipliers go too, not a few at a time."""
+        program, guess, self._cautious = self._program, point.guess(released), None
+        if point is not self.primal or not point.minimizer.decomposition.factor.core.vanished:
+            return guess
+        faint = (np.abs(released) == HELD) & ~binding(program, point)
+        faint &= np.abs(point.multipliers) < program.limits.price / 2
+        self._cautious = guess if faint.any() else None
+        return point.guess(released * ~faint)
 
 
 def finish(program: Program, guess: Guess, rounds: int) -> Candidate | None:

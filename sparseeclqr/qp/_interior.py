@@ -25,7 +25,7 @@ _FIRST_REGULARIZATION, _LEAST_REGULARIZATION = 1e-13, 1e-40
 _STARTING_REGULARIZATION = 1e-5  # of the fit from which the method starts
 _WEAKENING = 100  # of a proximal term that leaves more than a hundredth of a residual
 _LEAST_LENGTH = 0.01  # of the first slacks, as a share of the unknowns
-_BOLDNESS = 1000  # multipliers that start too large cost a step or two, and those that start too small cost dozens
+_OVERESTIMATE = 1000  # multipliers that start too large cost a step or two, and those that start too small cost dozens
 _SHORT_STEP = 0.4  # after a shorter step towards feasibility, the method starts again further inside ...
 _MORE_SLACK, _MORE_FORCE = 30, 100  # ... by so much
 _OUTGROWN = 1e6  # an iterate that is so many times its first slacks needs slacks of its own size
@@ -50,7 +50,7 @@ class _Arrays(NamedTuple):
 class InteriorPoint:
     """The iterate. Without ``damped``, the cost and the hard rows must have full rank by themselves.
 
-    The first multipliers are ``boldness`` times as large as the cost suggests.
+    The first multipliers are ``overestimate`` times as large as the cost suggests.
 
     Attributes
     ----------
@@ -64,8 +64,8 @@ class InteriorPoint:
         How many times as large as the iterate the multipliers show any feasible point to be.
     """
 
-    def __init__(self, program: Program, damped: bool, boldness: float = _BOLDNESS):
-        self._program, self._boldness, units = program, boldness, program.scales.units
+    def __init__(self, program: Program, damped: bool, overestimate: float = _OVERESTIMATE):
+        self._program, self._overestimate, units = program, overestimate, program.scales.units
         self._steps = transposed_steps(program) or ProximalSteps(program, damped)
         system, b, _ = program.holding(program.limits.fixed.astype(np.int8))
         self._at = _Arrays(
@@ -105,14 +105,14 @@ class InteriorPoint:
             length = min(usual, slope / curvature) if slope and curvature else usual if slope else length
         length = length or (slope / curvature if curvature else program.any_limit) or 1.0
         force = max(curvature * length, slope, largest(at.cost_weights * misses * reach)) or length
-        force = max(force, largest((limits.price * reach[limits.rows])[~limits.hard]) / _BOLDNESS)
+        force = max(force, largest((limits.price * reach[limits.rows])[~limits.hard]) / _OVERESTIMATE)
         return x, np.float64(length), np.float64(force)
 
     def _centre(self, length: float) -> None:
         """Start the slacks at no less than this length, and all their products with the multipliers equal."""
         program, at = self._program, self._at
         values, sizes = program.system.core.multiply(at.x), length * at.reach
-        product = self._boldness * self._force * length
+        product = self._overestimate * self._force * length
         self._sides = Sides(program.limits, values, sizes, _tolerances.NO_LIMIT * sizes, product)
         self._path = _numeric.CentralPath(program.system.core, at, self._sides)
         self._length, self._damping = length, self._force / (length * at.units**2)

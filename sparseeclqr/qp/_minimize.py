@@ -10,7 +10,7 @@ import numpy as np
 from sparseeclqr import _tolerances
 from sparseeclqr._arrays import Ints
 from sparseeclqr._errors import ConvergenceError
-from sparseeclqr.accuracy._solver import FAST
+from sparseeclqr.accuracy._levels import FAST
 from sparseeclqr.qp._active_set import Candidate, Guess, solve_set
 from sparseeclqr.qp._certificate import require_no_conflict, without_trivial_conflicts
 from sparseeclqr.qp._dual import Columns, dual_guess
@@ -27,7 +27,7 @@ _ROUNDS, _LAST_ROUNDS = 4, 12  # of exchanges that a guess gets, and that the la
 _FIRST_TRY = 1e-4  # an active set is tried once the iterate is this accurate ...
 _NEXT_TRY = 1e-3  # ... and again when it has gained so much
 _LAST_TRY = 1e-2  # ... and at the end, if it is this accurate
-_RELAPSE = 30  # a move of so many times the least error shows that error to have been a plateau
+_PLATEAU = 30  # a move of so many times the least error shows that error to have been a plateau
 _PATIENCE, _PROGRESS = 6, 0.99  # steps that do not bring an accurate iterate's error under this share of the least
 _RUNAWAY = 1e13  # iterates that have grown so much round away the limits themselves
 _DIVERGED = 10.0  # multipliers that put every feasible point this many times as far off call for a certificate
@@ -155,7 +155,7 @@ def follow_path(
             suspicious = _DIVERGED * point.divergence
             start = start or solve_set(program, none, program.feasible)  # which raises if the hard rows conflict alone
             require_no_conflict(program, point.multipliers(), point.x)
-        if best and not _is_achieved(program, best) and point.move > _RELAPSE * best.error:
+        if best and not _is_achieved(program, best) and point.move > _PLATEAU * best.error:
             best, wanted = None, _FIRST_TRY
         # A level of priority is judged by its residual. Once it has its least cost, its unknowns may drift for ever.
         has_least_cost = _is_achieved(program, best)

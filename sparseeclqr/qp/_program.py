@@ -10,7 +10,8 @@ import numpy as np
 from sparseeclqr import _tolerances
 from sparseeclqr._arrays import Floats, Ints, largest
 from sparseeclqr._lazy import lazy
-from sparseeclqr.accuracy._solver import Decomposition, Minimizer, SolverCache
+from sparseeclqr.accuracy._decomposition import Decomposition
+from sparseeclqr.accuracy._solver import Minimizer, SolverCache
 from sparseeclqr.qp._limits import BEYOND, HELD, Limits
 from sparseeclqr.qp._scales import Scales
 from sparseeclqr.qr._system import System

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from sparseeclqr import _tolerances
-from sparseeclqr._arrays import Floats, Mask, starts_of
+from sparseeclqr._arrays import Floats
 from sparseeclqr._core import _numeric
 from sparseeclqr.qp._program import Program
 from sparseeclqr.qr._factor import Factor, factorize_carefully, factorize_fast
@@ -23,9 +23,9 @@ from sparseeclqr.qr._pattern import (
     SCALAR,
     SIGN,
     TERM_FIELDS,
-    TERMS,
     UNIT,
     Pattern,
+    defining_rows,
 )
 from sparseeclqr.qr._schedule import Schedule
 from sparseeclqr.qr._system import System
@@ -45,7 +45,7 @@ class ProximalSteps:
         pattern = (
             schedule.pattern if schedule.causal else _without_definitions(schedule.pattern, len(self._buffers) - 1)
         )
-        self.defining = _defining_rows(pattern)
+        self.defining = defining_rows(pattern)
         if damped:
             pattern = _with_unit_rows(pattern, len(self._buffers) - 1)
         self._schedule = (
@@ -70,14 +70,6 @@ def factorize_of_full_rank(system: System, units: Floats | None, previous: Facto
     return factorize_fast(system, previous) or factorize_carefully(
         system, system.units if units is None else units, _tolerances.WEAK, delay=True
     )
-
-
-def _defining_rows(pattern: Pattern) -> Mask:
-    families = pattern.families
-    defines = families[:, TERMS] > 0
-    first = starts_of(families[:, TERMS])[:-1][defines]
-    defines[defines] = (pattern.terms[first, KIND] == UNIT) & (pattern.terms[first, SIGN] == 1)
-    return np.repeat(defines, families[:, COUNT] * families[:, ROWS])
 
 
 def _without_definitions(pattern: Pattern, buffer: int) -> Pattern:

@@ -116,3 +116,12 @@ def _opens_block(matrix: Sparse) -> Mask:
     opens[1:] |= shared[1:] != entries[:-1]
     column = np.arange(columns)
     return (column - np.maximum.accumulate(opens * column)) % _WIDEST_MERGED == 0
+
+
+def defining_rows(pattern: Pattern) -> Mask:
+    """The rows that define a block. They are substitutions, and need no pivot."""
+    families = pattern.families
+    defines = families[:, TERMS] > 0
+    first = pattern.terms[starts_of(families[:, TERMS])[:-1][defines]]
+    defines[defines] = (first[:, KIND] == UNIT) & (first[:, SIGN] == 1)
+    return np.repeat(defines, families[:, COUNT] * families[:, ROWS])
