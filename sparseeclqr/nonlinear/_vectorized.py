@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sparseeclqr._arrays import Floats, random_signs, real
-from sparseeclqr._tolerances import EPS
+from sparseeclqr._arrays import Floats, real
 from sparseeclqr.nonlinear._differences import (
     derivative,
     first_length,
@@ -20,6 +19,7 @@ from sparseeclqr.nonlinear._differences import (
     watched_derivative,
 )
 from sparseeclqr.nonlinear._evaluator import Evaluator, Signature
+from sparseeclqr.nonlinear._positions import Positions, remedy_for
 
 
 class _Misshapen(Exception):
@@ -43,8 +43,11 @@ class Vectorized(Evaluator):
         return np.ascontiguousarray(self._by_rows(inputs))
 
     def _by_rows(self, inputs: Floats) -> Floats:
+        return self._evaluate(self._function, inputs)
+
+    def _evaluate(self, function: Callable[..., Any], inputs: Floats) -> Floats:
         """The values, with each row contiguous as the function made it. That saves a transposition."""
-        returned, k = self._call(self._function, inputs, ""), len(inputs)
+        returned, k = self._call(function, inputs, ""), len(inputs)
         listed = isinstance(returned, list | tuple)
         rows = [self._real(row) for row in returned] if listed else self._real(returned)
         if not isinstance(rows, list) and rows.shape in [(k,), () if k == 1 else None]:
@@ -105,7 +108,8 @@ class Vectorized(Evaluator):
         self._tried.clear()
 
     def verify(self, inputs: Floats) -> None:
-        self._require_separate_positions(inputs)
+        rows = self._rows or self.values(inputs).shape[1]
+        Positions(self._function, self._evaluate, self.signature, self._lengths).verify(inputs, rows)
         if self._jacobian is None:
             return
         here, blocks = self.linearize(inputs)
@@ -120,22 +124,6 @@ class Vectorized(Evaluator):
                     f"{given[position, row, column]:.7g} for the derivative of row {row} in "
                     f"{self.signature.entry(position, column)}, where differences give {found[position, row]:.7g}"
                 )
-
-    def _require_separate_positions(self, inputs: Floats) -> None:
-        """A sum or a norm without ``axis=0`` broadcasts quietly, and would state another problem."""
-        moved, middle = inputs.copy(), len(inputs) // 2
-        moved[middle] += 1e-2 * self._lengths * np.abs(random_signs(len(self._lengths)))
-        here = self.values(inputs)
-        change = np.abs(self.values(moved) - here)
-        mixed = change > 1e-3 * change[middle] + np.sqrt(EPS) * np.abs(here).max(axis=0)
-        mixed[middle] = False
-        if mixed.any():
-            position, row = np.argwhere(mixed)[0]
-            raise ValueError(
-                f"{self.signature.words} mixes its positions: row {row} at {self.signature.where(position)} changes "
-                f"with the arguments at {self.signature.where(middle)}. Each column is one position, so sums and norms "
-                "need axis=0"
-            )
 
     def _given(self, inputs: Floats) -> list[Floats]:
         """The user's blocks, each (rows, size, positions). They may also come side by side, as one."""
@@ -179,7 +167,8 @@ class Vectorized(Evaluator):
             return function(*[columns[span] for span in self._spans])
         except Exception as error:
             shapes = " and ".join(str((size, len(inputs))) for size in self.signature.sizes)
-            error.add_note(f"This came from {role}{self._where()}, called with arguments of shape {shapes}.")
+            origin = f"This came from {role}{self._where()}, called with arguments of shape {shapes}."
+            error.add_note(origin + remedy_for(error))
             raise
 
     def _real(self, value: Any) -> Floats:

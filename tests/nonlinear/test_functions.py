@@ -1,5 +1,7 @@
 """How functions are called, where their derivatives come from, and what is said when they are wrong."""
 
+import math
+
 import numpy as np
 import pytest
 
@@ -149,6 +151,112 @@ def test_faulty_functions_are_named():
     with pytest.raises(IndexError) as caught:
         solve(se.Function(lambda x: x[5], STATES))
     assert "'mine'" in caught.value.__notes__[0]
+
+
+def filled(x, u):
+    rate = np.zeros(2)
+    rate[0] = x[1]
+    return rate
+
+
+@pytest.mark.parametrize(
+    ("dynamics", "remedy"),
+    [
+        (lambda x, u: [x[1], math.cos(x[0])], "np.sin for math.sin"),
+        (lambda x, u: [x[1], u[0] if x[0] > 0 else 0], "np.where"),
+        (lambda x, u: [x[1], max(u[0], 0)], "np.maximum"),
+        (lambda x, u: np.array([x[1], 1.0]), "list of rows"),
+        (filled, "np.zeros((rows, x.shape[1]))"),
+        (lambda x, u: x - np.array([1, 2]), "goal[:, None]"),
+        (lambda x, u: x @ np.eye(2), "A @ x"),
+    ],
+)
+def test_code_for_one_position_is_told_the_remedy(dynamics, remedy):
+    with pytest.raises((TypeError, ValueError)) as caught:
+        swing(dynamics).solve()
+    assert remedy in caught.value.__notes__[0]
+
+
+V, SQUARE = np.array([1.0, 2.0]), np.array([[1.0, 0.5], [0.0, 1.0]])
+
+
+def in_place(x, u):
+    x -= V
+    return x * SQUARE
+
+
+def fit_two_positions(function):
+    graph = se.NonlinearGraph()
+    x, u = graph.unknowns("x", np.zeros((2, 2))), graph.unknowns("u", np.zeros((2, 1)))
+    graph.add_cost(se.Function(function, x[:], u[:]))
+
+
+def steer_two_steps(function):
+    problem = se.NonlinearControl(lambda x, u: x + u, 2, states=2, controls=1, x0=[0, 0])
+    problem.penalize({se.u(range(2)): 1})
+    problem.penalize(se.Function(function, se.x(range(1, 3)), se.u(range(2))))
+    return problem.solve()
+
+
+@pytest.mark.parametrize("state", [fit_two_positions, steer_two_steps])
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x, u: x - V,
+        lambda x, u: x * [1, 2],
+        lambda x, u: x @ SQUARE,
+        lambda x, u: x @ np.diag(V),
+        lambda x, u: SQUARE @ x + V * u[0],
+        lambda x, u: SQUARE @ x + V * u,
+        lambda x, u: np.array([x[1], u[0]]) * V,
+        lambda x, u: (x - SQUARE) * V,
+        lambda x, u: SQUARE @ x + V[:, None] * u + V,
+        lambda x, u: np.sum((x - V) ** 2, axis=0),
+        lambda x, u: np.vstack([np.clip(x, -V, V) - V, u]),
+        in_place,
+    ],
+)
+def test_broadcasting_that_works_only_because_the_positions_equal_a_size_is_refused(state, function):
+    with pytest.raises(ValueError, match=r"two ways.*goal\[:, None\].*reference\[None, :\]|mixes.*A @ x"):
+        state(function)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x, u: x - V[:, None],
+        lambda x, u: x - V[None, :],
+        lambda x, u: x - SQUARE,
+        lambda x, u: x - np.ones(2),
+        lambda x, u: x[0] - V,
+        lambda x, u: u - V,
+        lambda x, u: [x[0] - V, x[1] - 2 * V],
+        lambda x, u: np.stack([x[0] - V, x[1]]) / np.hypot(x[0] - V, 9),
+        lambda x, u: (x.T - V).T,
+        lambda x, u: SQUARE @ x + V[:, None] * (u - V),
+        lambda x, u: (x - SQUARE) * np.array(np.exp(0.1 * x[0])),
+        lambda x, u: x + 0.1 * np.linalg.norm(x - SQUARE - 3, axis=0),
+        lambda x, u: np.einsum("ijk,jk->ik", np.dstack([SQUARE, SQUARE.T]), x - 1),
+    ],
+)
+def test_data_that_can_be_read_in_one_way_pass_at_any_size(function):
+    fit_two_positions(function)
+    solution = steer_two_steps(function)
+    assert solution.cost == pytest.approx(
+        np.sum(np.square(function(solution.x[1:].T, solution.u.T))) + np.sum(solution.u**2)
+    )
+
+
+def test_a_square_slice_is_seen_and_other_sizes_cost_no_call():
+    def calls(k, goal):
+        graph, seen = se.NonlinearGraph(), []
+        x = graph.unknowns("x", np.zeros((k, 4)))
+        graph.add_cost(se.Function(lambda x: seen.append(x.shape) or np.sum((x[:2] - goal) ** 2, axis=0), x[:]))
+        return seen
+
+    assert calls(2, V[:, None]) == [(4, 2)] * len(calls(9, V[:, None]))
+    with pytest.raises(ValueError, match="two ways"):
+        calls(2, V)
 
 
 def test_nan_at_a_trial_point_only_shortens_the_step():
