@@ -36,6 +36,9 @@ NAMES = tuple(_FORMS)
 REQUIRED = ("A", "B", "Q", "R")
 _WITH_LAST = ("Q", "x_ref")
 _AT_ONE_STEP = {"x0": 0, "u_prev": 0, "Qf": -1}  # and the segment that gives their shape
+_STEPS_FIRST = (
+    "The steps must be its first axis, as after np.moveaxis(array, -1, 0) or MATLAB's permute(array, [3 1 2])"
+)
 
 Given = Floats | list[Floats]  # a list holds an array for each step
 
@@ -75,9 +78,10 @@ def horizon_of(given: dict[str, Given], T: int) -> Horizon:
     if isinstance(A, list) or isinstance(B, list) or (T == 1 and A.ndim >= 2 and A.shape[-1] != A.shape[-2]):
         return _varying_horizon(given, T)
     if A.ndim >= 2 and A.shape[-1] != A.shape[-2]:
-        hint = "The steps must be its first axis" if A.ndim == 3 else "A list of matrices lets the sizes vary"
+        hint = _STEPS_FIRST if A.ndim == 3 else "A list of matrices lets the sizes vary"
         raise ValueError(f"A must be square, but its shape is {A.shape}. {hint}")
     n = A.shape[-1] if A.ndim >= 2 else B.shape[-2] if B.ndim >= 2 else _hinted_size(given, T)
+    _require_row_for_each_state(B.shape, n, T)
     if B.ndim >= 2:
         m = 1 if B.shape == (T, n) and n != T else B.shape[-1]  # a column for each step, or one matrix
     elif B.ndim == 1 and len(B) == n:
@@ -85,6 +89,28 @@ def horizon_of(given: dict[str, Given], T: int) -> Horizon:
     else:
         m = len(B) if B.ndim == 1 and n == 1 and len(B) != T else n
     return Horizon([Segment(range(T), n, m, n)])
+
+
+def _require_row_for_each_state(shape: tuple[int, ...], n: int, T: int) -> None:
+    """Until B has, it does not tell the number of controls."""
+    if shape in [(), (n,), (T,), (T, n)] or (shape[-2] == n if len(shape) > 1 else n == 1):
+        return
+    fitting = [(*steps, n, m) for m in shape for steps in [(), (T,)]]
+    raise ValueError(
+        f"B must have shape ({n}, controls), with a row for each state, or ({T}, {n}, controls) to vary by step, but "
+        f"its shape is {shape}{_reordering(shape, fitting)}"
+    )
+
+
+def _reordering(shape: tuple[int, ...], fitting: list[tuple[int, ...]]) -> str:
+    """The remedy, if the axes in another order would fit."""
+    if len(shape) == 2 and shape[::-1] in fitting:
+        return ". Transpose it"
+    if len(shape) == 3 and (shape[0], shape[2], shape[1]) in fitting:
+        return ". Transpose each step's matrix"
+    if len(shape) == 3 and (shape[2], *shape[:2]) in fitting:
+        return f". {_STEPS_FIRST}"
+    return ""
 
 
 def _hinted_size(given: dict[str, Given], T: int) -> int:
@@ -204,7 +230,10 @@ def _shaped(array: Floats, name: str, form: str, height: int, width: int, length
     else:
         one = (height,) if form == VECTOR else (height, width)
         many = f", or {(lengths[0], *one)} to vary by step" if lengths else ""
-        raise ValueError(f"{name} must have shape {one}{many}, but its shape is {shape}")
+        fitting = [(height, 1) if form == VECTOR else one, *((steps, *one) for steps in lengths)]
+        if form == WEIGHT or width == 1:
+            fitting += [(steps, height) for steps in lengths]
+        raise ValueError(f"{name} must have shape {one}{many}, but its shape is {shape}{_reordering(shape, fitting)}")
     copy = finite_copy(array, name, range(shape[0]) if over_time else None)
     copy = copy if target is shape else copy.reshape(target)
     if form == WEIGHT and copy.ndim == 3 and (diagonal := diagonal_of(copy)) is not None:
