@@ -30,6 +30,20 @@ _SECTIONS = {
 }
 _KEY = re.compile(r"([xu])\[(-1|\d{1,18})\]|(sum\()?([xu])\[(-1|\d{0,18}):(\d{0,18})(?::([1-9]\d{0,17})?)?\](?(3)\))")
 
+# Keys that other tools have, in lower case and without underscores, and what to do without them.
+_FOREIGN_KEYS = {
+    r"d(elta)?t|ts|h|fs|(time)?step(size)?|timebase|period|sampl(e|ing)(time|period|rate|interval|frequency)?"
+    r"|(is)?(continuous|discrete)(time)?|discreti[sz]ation|zoh|[ab](c|cont|continuous)": (
+        "A problem file is in discrete time: x[t+1] = A x[t] + B u[t]. If A and B are sampled, remove this key. "
+        "Otherwise sample them first, with c2d or scipy.signal.cont2discrete, or use LQR.from_system(..., dt=...)."
+    ),
+    r"tf|t(final|end|max|span)|(final|end|total)?time|duration": (
+        "A problem file is in discrete time, and 'horizon' is the number of steps: the duration over the sample time."
+    ),
+    r"t|n?steps|numsteps": "Did you mean 'horizon'?",
+}
+_OUTPUTS = "A problem has no outputs. To weigh y = C x by W, give C' W C as Q. The constant in the dynamics is 'c'."
+
 
 def load_problem(path: Source) -> LQR:
     """Read a control problem from a TOML or JSON file.
@@ -65,16 +79,14 @@ class Builder:
         self.files, self._folder = NamedFiles(folder), folder
 
     def build(self, description: dict[str, Any]) -> LQR:
+        description = _given(description, ["format", *(name for name in NAMES if name not in REQUIRED), *_SECTIONS])
         if (version := integer(_whole(description.get("format", FORMAT)), "format", 1)) > FORMAT:
             raise ValueError(f"its format is {version}, and this release reads formats up to {FORMAT}")
         _require_keys(description, ["format", "horizon", *NAMES, *_SECTIONS], ["horizon", *REQUIRED])
         horizon = integer(_whole(description["horizon"]), "horizon", 1)
         require_horizon(horizon)
-        words = (
-            {"Qf": STEADY}
-            if self._means_steady(description.get("Qf"), version if "format" in description else 1)
-            else {}
-        )
+        steady = self._means_steady(description.get("Qf"), version if "format" in description else 1)
+        words = {"Qf": STEADY} if steady else {}
         names = [name for name in NAMES if name not in words]
         for name in names:
             self._read_files(description.get(name), name)
@@ -88,8 +100,10 @@ class Builder:
         return self.files.settle(problem)
 
     def _means_steady(self, Qf: Any, version: int) -> bool:
-        """In format 1 the word could only name a file, and it still does if there is one."""
-        return Qf == STEADY and not (version == 1 and (self._folder / STEADY).is_file())
+        """The word could once only name a file, and still does if there is one, but for its exact form in format 2."""
+        if not isinstance(Qf, str) or Qf.strip().lower() != STEADY:
+            return False
+        return (Qf == STEADY and version > 1) or not (self._folder / Qf).is_file()
 
     def _check_section(self, section: str, table: Any) -> None:
         keys = _SECTIONS[section][1]
@@ -112,6 +126,7 @@ class Builder:
                 if key in terms:
                     raise ValueError(f"terms names {key!r} twice")
                 terms[key] = matrix
+        table = _given(table, keys)
         given = {key: table[key] if key == "name" else self._array(table[key], key) for key in keys if key in table}
         if "priority" in given:
             given["priority"] = _whole(given["priority"])
@@ -147,6 +162,11 @@ def _for_each_section(description: dict[str, Any], visit: Callable[[str, Any], N
                 raise ValueError(f"{section} {name!r}: {error}") from None
 
 
+def _given(table: dict[str, Any], optional: Collection[str]) -> dict[str, Any]:
+    """Without the optional keys that are null, or [] as MATLAB and Octave write a field that has no value."""
+    return {key: value for key, value in table.items() if key not in optional or value not in (None, [])}
+
+
 def _whole(value: Any) -> Any:
     """Other programs write 3 as 3.0 or "3"."""
     value = number(value) if isinstance(value, str) and value.isdecimal() else value
@@ -156,18 +176,22 @@ def _whole(value: Any) -> Any:
 def _require_keys(table: dict[str, Any], known: list[str], required: Collection[str]) -> None:
     for key in table:
         if key not in known:
-            lowered = (
-                {name.lower(): name for name in known} | {"t": "horizon"}
-                if "horizon" in known
-                else {name: name for name in known}
-            )
-            near = difflib.get_close_matches(key.lower(), lowered, 1, 0.5)
-            hint = f"Did you mean {lowered[near[0]]!r}?" if near else f"The keys here are {', '.join(known)}."
-            if key in NAMES and "horizon" not in known:
-                hint = "In TOML it must stand above the first [[section]]."
-            raise ValueError(f"unknown key {key!r}. {hint}")
+            raise ValueError(f"unknown key {key!r}. {_hint(key, known)}")
     if missing := [key for key in required if table.get(key) is None]:
         raise ValueError(f"{listed(missing)} must be given")
+
+
+def _hint(key: str, known: list[str]) -> str:
+    if "horizon" not in known and key in (*NAMES, "horizon"):
+        return "In TOML it must stand above the first [[section]]."
+    if "horizon" in known and key in ("C", "D"):
+        return _OUTPUTS
+    for pattern, hint in _FOREIGN_KEYS.items():
+        if re.fullmatch(pattern, re.sub(r"[-_ ]", "", key.lower())) and ("horizon" in known or key in ("dt", "Ts")):
+            return hint
+    lowered = {name.lower(): name for name in known}
+    near = difflib.get_close_matches(key.lower(), lowered, 1, 0.5)
+    return f"Did you mean {lowered[near[0]]!r}?" if near else f"The keys here are {', '.join(known)}."
 
 
 def _keys(text: str, horizon: int) -> list[Key]:

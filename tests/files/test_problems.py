@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +26,36 @@ def test_a_version_1_file_opens_whole(tmp_path, name, encoding):
     found, expected = load_problem(tmp_path / name.upper()).solve(), problem.solve()
     assert np.array_equal(found.u, expected.u) and found.cost == expected.cost
     assert found.active("motor").any() and found.given_up == expected.given_up
+
+
+@pytest.mark.parametrize("version", ["", "format = 1", "format = 2"])
+@pytest.mark.parametrize("word", ["Steady", "STEADY", " steady ", "\tSteady"])
+def test_steady_in_any_case_unless_it_names_a_file(tmp_path, version, word):
+    (path := tmp_path / "p.toml").write_text(f'{SMALL}x0 = 1\nQf = "{word}"\n{version}')
+    assert load_problem(path).solve().cost == pytest.approx((1 + 5**0.5) / 2)
+    if word.isalpha():
+        (tmp_path / word).write_text("0")
+        assert load_problem(path).solve().cost == pytest.approx(1.6)
+
+
+@pytest.mark.parametrize("nothing", [[], None])
+def test_an_optional_key_without_a_value_is_left_out(tmp_path, nothing):
+    def cost(fill):
+        sections = {
+            "constraint": {"terms": {"x[3]": 1}} | fill("rhs name priority"),
+            "penalty": {"terms": {"x[1]": 1}} | fill("rhs weight name"),
+            "bound": [{"terms": {"u[:]": 1}, "lower": -0.5} | fill("upper name weight price priority")],
+        }
+        arrays = {"horizon": 3, "A": 1, "B": 1, "Q": 1, "R": 1, "x0": 1}
+        optional = fill("format Qf N c x_ref u_ref u_prev linear_cost")
+        (tmp_path / "p.json").write_text(json.dumps(arrays | sections | optional))
+        return load_problem(tmp_path / "p.json").solve().cost
+
+    assert (
+        cost(lambda keys: dict.fromkeys(keys.split(), nothing))
+        == cost(lambda keys: {})
+        == pytest.approx(1.875 + 1 / 24)
+    )
 
 
 def cart_from_files(folder, files):
@@ -90,6 +121,11 @@ def test_arrays_from_files_beside_it_and_sizes_that_vary(tmp_path):
     [
         (SMALL + "x_reff = 1", "unknown key 'x_reff'. Did you mean 'x_ref'"),
         (SMALL + "qf = 1", "Did you mean 'Qf'"),
+        *((SMALL + f"{key} = 1", "discrete time.*c2d") for key in ("dt", "Ts", "sample_time", "continuous", "Ac")),
+        (SMALL + '[[bound]]\nterms = {"u[0]" = 1}\ndt = 1', "discrete time.*c2d"),
+        (SMALL + "t_final = 1", "'horizon' is the number of steps"),
+        (SMALL + "T = 1", "Did you mean 'horizon'"),
+        (SMALL + "C = 1", "no outputs"),
         (SMALL + "[[constraints]]", "Did you mean 'constraint'"),
         (SMALL + '[[bound]]\nterms = {"u[0]" = 1}\nuper = 1', "bound 0: unknown key 'uper'. Did you mean 'upper'"),
         (SMALL + '[[bound]]\nterms = {"u[0]" = 1}\nx0 = 1', "above the first"),
