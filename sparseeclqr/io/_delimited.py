@@ -12,51 +12,47 @@ import numpy as np
 
 from sparseeclqr._arrays import Floats
 from sparseeclqr._errors import warn
+from sparseeclqr.io import _octave
 from sparseeclqr.io._cells import GROUPED, cells_of, filled_length, is_numeric, leading_empty, without_comments
 from sparseeclqr.io._heading import Fault, Heading, empty_row, is_written_as_float
 from sparseeclqr.io._readings import AS_DATA, Ambiguous, Expected, Reading
 from sparseeclqr.io._text import blocks, line_number, number, with_plain_numbers
+from sparseeclqr.io._totals import NOT_DATA, ends_in_totals
 
 _ROW = re.compile(r"(?m)^[^\S\n]*+\S.*")
 _EMPTY_ROW = re.compile(r"""(?m)^ *+(?:[,;|"']|\t++[,;|"'])[ \t,;|"']*+$""")
-_OCTAVE_OTHER = re.compile(r"(?m)^# (type: (sparse|diagonal|permutation|range|double_range|cell|struct)|ndims:)")
 _ONE_COMMA = re.compile(r"[+-]?\d+(,\d+)?([eE][+-]?\d+)?$|(?i:[+-]?(1?\.#?)?inf(inity)?)$")
 _SURELY_DECIMAL = re.compile(r"-0,|.*,0\d")
 _LIKELY_DECIMAL = re.compile(r".*,(\d{4,}[1-9]$|\d+[eE])")
 _NO_NUMBER = "is not a number"
+_NOUNS = {False: "line", True: "row"}  # by whether it is a sheet
 
 
-def read_table(text: str, source: str, expected: Expected, infinite: bool, sheet: bool = False) -> Reading:
-    """``sheet`` says that the text is a workbook's rows, with tabs between their cells."""
-    text, noun = with_plain_numbers(text), "row" if sheet else "line"
+def read_table(
+    text: str, source: str, expected: Expected, infinite: bool, sheet: bool = False, notes: tuple[str, ...] = ()
+) -> Reading:
+    """``sheet`` says that the text is a workbook's rows, with tabs between their cells. ``notes`` are on those."""
+    text = with_plain_numbers(text)
     try:
-        _require_one_octave_matrix(text)
-        return _Table(text, source, infinite, sheet).read(expected)
+        _octave.require_one_full_matrix(text)
+        return _Table(text, source, infinite, sheet, notes).read(expected)
     except Fault as fault:
-        raise ValueError(f"{source}, {noun} {fault.line}: {fault}") from None
-
-
-def _require_one_octave_matrix(text: str) -> None:
-    if "# type: " in text:
-        second = next(islice(re.finditer(r"(?m)^# name: ", text), 1, None), None)
-        if found := second or _OCTAVE_OTHER.search(text):
-            cause = "in Octave's text format only one full matrix can be read. Save it with -v7"
-            raise Fault(line_number(text, found.start()), cause)
+        raise ValueError(f"{source}, {_NOUNS[sheet]} {fault.line}: {fault}") from None
 
 
 class _Table:
     """The body stays one string, and each pass over it makes its lines anew, so that memory goes with the numbers."""
 
-    def __init__(self, text: str, source: str, infinite: bool, sheet: bool):
+    def __init__(self, text: str, source: str, infinite: bool, sheet: bool, notes: tuple[str, ...]):
         self.source, self.infinite, self.sheet = source, infinite, sheet
-        self.noun = "row" if sheet else "line"
+        self.noun = _NOUNS[sheet]
         self.heading = Heading(text, source, sheet)
         self.first = self.heading.first.number
         body = text[self.heading.start :] if sheet else without_comments(text, self.heading.start)
         end = body.find("\n", len(body.rstrip(" \t\n,;|\"'")))
         self.body, self.below = (body, "") if end < 0 else (body[:end], body[end:])
-        above = text[: self.heading.start]
-        self.line_above, self.notes = above[:-1].rpartition("\n")[2], self._skipped_lines(above)
+        self.above = text[: self.heading.start]
+        self.notes = [*self._skipped_lines(self.above), *notes]
 
     def _skipped_lines(self, above: str) -> list[str]:
         notes = []
@@ -95,6 +91,8 @@ class _Table:
         if delimiter == ";" and "\n" not in self.body and (rows := self._matlab_rows(expected)):
             return rows
         reading = self._read(delimiter)
+        if _octave.confirms(self.above, reading.array.shape):
+            return reading
         return self._unless_column_numbers(reading, delimiter)
 
     def _delimiter(self, expected: Expected) -> str | None:
@@ -173,11 +171,14 @@ class _Table:
                 warn(self._about_first_row(f"this is read as data. {self._header_advice()}"), UserWarning)
             return (as_data if width > 1 else reading)._replace(numbered=True)
         message = self._about_first_row(f"this may be data or column numbers. {self._header_advice()}")
+        if self.sheet and rows == width:
+            as_data = as_data._replace(likely=self._about_first_row(f"this is read as data. {self._header_advice()}"))
         raise Ambiguous(message, "header", as_data, reading.without_column_numbers())
 
     def _header_advice(self) -> str:
-        if_data = "put a title above it" if self.sheet else "write 0.0 for 0"
-        return f"If it is pandas' header, save with header=False; if not, {if_data}"
+        if self.sheet:  # in which 0.0 is 0, so that header=False leaves the same doubt
+            return "If it is pandas' header, delete the row; if not, put a title or the columns' names above it"
+        return "If it is pandas' header, save with header=False; if not, write 0.0 for 0"
 
     def _has_float_column(self, values: Floats, delimiter: str | None) -> bool:
         if self.sheet:  # which has only one kind of number
@@ -210,13 +211,16 @@ class _Table:
             notes.append(f"skipped the index, {columns}")
         if not self.sheet and (empty := len(cells) - stop + margin):
             notes.append("skipped an empty column" if empty == 1 else f"skipped {empty} empty columns")
-        return Reading(self._numbers(delimiter, margin, range(start, stop)), tuple(notes))
+        table = self._numbers(delimiter, margin, range(start, stop))
+        if ends_in_totals(table, cells_of(self.body.rpartition("\n")[2], delimiter)[margin:start]):
+            raise Fault(self._line_at(len(self.body)), f"this row {NOT_DATA}; or if it is data, give it another label")
+        return Reading(table, tuple(notes))
 
     def _require_no_blank_row(self, delimiter: str | None, width: int) -> None:
         """With tabs or single spaces between cells, a row of NaN looks like a blank line."""
         blank = (delimiter or " ") * (width - 1)
         single_spaces = delimiter is None and self.heading.first.text.count(" ") < width
-        if blank and single_spaces and self.heading.lines and self.line_above == blank:
+        if blank and single_spaces and self.heading.lines and self.above.endswith(f"\n{blank}\n"):
             raise empty_row(self.first - 1)
         if (self.sheet or (blank and (delimiter == "\t" or single_spaces))) and f"\n{blank}\n" in self.body:
             raise empty_row(self._line_at(self.body.index(f"\n{blank}\n") + 1))

@@ -11,20 +11,21 @@ import numpy as np
 import scipy.sparse
 
 from sparseeclqr._arrays import Floats, locate, real
+from sparseeclqr._errors import warn
 from sparseeclqr.io import _unpacking, _workbook
 from sparseeclqr.io._delimited import read_table
 from sparseeclqr.io._limits import require_size
 from sparseeclqr.io._market import BANNER, read_market
 from sparseeclqr.io._matlab import read_mat
 from sparseeclqr.io._numpy import read_npy, read_npz
-from sparseeclqr.io._readings import Expected, Reading
-from sparseeclqr.io._text import read_text
+from sparseeclqr.io._readings import Ambiguous, Expected, Reading
+from sparseeclqr.io._text import OCTAVE_BINARY, read_text
 from sparseeclqr.matrix._arguments import checked_matrix
 
 Source = str | os.PathLike[str]
 
 _READERS = {".npy": read_npy, ".npz": read_npz, ".mat": read_mat}
-_READERS |= dict.fromkeys(_workbook.SUFFIXES, _workbook.sheet_text)
+_READERS |= dict.fromkeys(_workbook.SUFFIXES, _workbook.read_sheet)
 _OTHER_WORKBOOKS = (".xlsb", ".ods", ".numbers")
 
 
@@ -48,7 +49,13 @@ def read_matrix(path: Source, *, infinite: bool = False) -> Any:
     ValueError
         With the file, the line and the cause, if the file is damaged, ambiguous or too large.
     """
-    return read_array(path, "matrix", infinite).array
+    try:
+        return read_array(path, "matrix", infinite).array
+    except Ambiguous as doubt:
+        if not doubt.plain.likely:
+            raise
+        warn(doubt.plain.likely, UserWarning)
+        return doubt.plain.array
 
 
 def read_vector(path: Source, *, infinite: bool = False) -> Floats:
@@ -91,26 +98,27 @@ def _read(source: str, expected: Expected, infinite: bool) -> Reading:
     suffix = path.suffix.lower()
     if suffix in _OTHER_WORKBOOKS:
         raise ValueError(f"{path} is a kind of workbook that cannot be read. Save it as .xlsx, or as CSV")
-    if suffix in _READERS and not (suffix == ".mat" and _is_text(path, name)):
+    if suffix in _READERS and not (suffix == ".mat" and _is_for_text_reader(path)):
         content = _read_binary(path, suffix, name)
         if suffix in _workbook.SUFFIXES:
-            return read_table(content, source, expected, infinite, sheet=True)
+            if content.warning:
+                warn(f"{source}: {content.warning}", UserWarning)
+            return read_table(content.text, source, expected, infinite, sheet=True, notes=content.notes)
         return Reading(_checked(content, source, infinite))
     text = read_text(path)
+    if name is not None:
+        raise ValueError(f"{path} has no variables to choose from, since it is text; save it with -v7")
     inner = path.with_suffix("") if suffix in _unpacking.SUFFIXES else path
     if BANNER.match(text) or inner.suffix.lower() in (".mtx", ".mm"):
         return Reading(_checked(read_market(text, path, infinite), source, infinite))
     return read_table(text, source, expected, infinite)
 
 
-def _is_text(path: Path, name: str | None) -> bool:
-    """Whether a .mat file is text, as ``save -ascii`` and Octave write it. Each binary version has an early zero."""
+def _is_for_text_reader(path: Path) -> bool:
+    """Whether a .mat file is as ``save -ascii`` or Octave write it. Each of MATLAB's versions has an early zero."""
     with open(path, "rb") as file:
         head = file.read(256)
-    text = b"\0" not in head and not head.startswith((b"MATLAB", b"\x1f\x8b"))
-    if text and name is not None:
-        raise ValueError(f"{path} has no variables to choose from, since it is text; save it with -v7")
-    return text
+    return head.startswith((b"\x1f\x8b", *OCTAVE_BINARY)) or (b"\0" not in head and not head.startswith(b"MATLAB"))
 
 
 def _read_binary(path: Path, suffix: str, name: str | None) -> Any:

@@ -16,6 +16,7 @@ class Reading(NamedTuple):
     array: Any
     notes: tuple[str, ...] = ()  # what was skipped or assumed, in words for the user
     numbered: bool = False  # its first row is 0, 1, 2 and so on, as pandas' header for unnamed columns is
+    likely: str | None = None  # if it is much the likelier of two readings, the warning with which it may be taken
 
     def without_column_numbers(self) -> Reading:
         notes = [note for note in self.notes if note != AS_DATA]

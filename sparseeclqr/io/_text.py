@@ -9,6 +9,8 @@ from pathlib import Path
 
 from sparseeclqr.io._unpacking import read_bytes
 
+OCTAVE_BINARY = {b"Octave-1-": "Octave's binary format", b"\x89HDF\r\n": "the HDF5 format"}
+
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -30,6 +32,11 @@ _BLOCK = 2**16  # characters
 def read_text(path: Path) -> str:
     """The file's text, unpacked and decoded, with plain line ends."""
     raw = read_bytes(path)
+    for mark, name in OCTAVE_BINARY.items():
+        if raw.startswith(mark) and b"\0" in raw[:32]:
+            raise ValueError(f"{path} is in {name}, which cannot be read. In Octave, save it with -v7 as a .mat file")
+    if re.match(rb"MATLAB \d\.\d MAT-file", raw) and b"\0" in raw[:256]:
+        raise ValueError(f"{path} is a MAT-file that is zipped or misnamed. Save it with -v7 alone, as a .mat file")
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if encoding is None and (even := raw[:400:2].count(0)) + (odd := raw[1:400:2].count(0)) > len(raw[:400]) / 4:
         encoding = "utf-16-le" if odd > even else "utf-16-be"
@@ -43,7 +50,7 @@ def read_text(path: Path) -> str:
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if "\x00" in text:
         raise ValueError(
-            f"{path} is not a text file. Save it as delimited text, Matrix Market, .xlsx, .npy, .npz or .mat"
+            f"{path} is not a text file. Save it as delimited text, Matrix Market, .xlsx, .npy, .npz or .mat (-v7)"
         )
     if "\r\r\n" in text:  # from a program on Windows that translated its line ends twice
         text = "".join(re.sub(r"(?<!\r)\r++\n", "\n", block) for block in blocks(text))

@@ -177,6 +177,35 @@ def test_a_mat_file_that_is_text(saved):
         read_matrix(f"{path}:A")
 
 
+def octave(body, rows, columns, kind="matrix"):
+    return f"# Created by Octave 8.4.0\n# name: M\n# type: {kind}\n# rows: {rows}\n# columns: {columns}\n{body}\n\n\n"
+
+
+@pytest.mark.parametrize("matrix", [[[0, 1], [-0.5, 1.5]], [[0], [0.5], [1.5]], [[0, 1, 2], [4, 5, 6]]])
+@pytest.mark.parametrize("name", ["m.mat", "m.txt"])
+@pytest.mark.parametrize("packed", [bytes, gzip.compress])
+def test_octaves_declared_rows_show_that_the_first_is_data(saved, matrix, name, packed):
+    text = octave("\n".join("".join(f" {value}" for value in row) for row in matrix), *np.shape(matrix))
+    assert read_matrix(saved(packed(text.encode()), name)).tolist() == matrix
+
+
+@pytest.mark.parametrize("name", ["m.mat", "m.bin"])
+@pytest.mark.parametrize("packed", [bytes, gzip.compress])
+def test_octaves_other_forms_are_refused_with_the_remedy(saved, name, packed):
+    for content, words in [
+        (b"Octave-1-L\0\1\0\0\0M\0\0\0\0", "Octave's binary format.*-v7"),
+        (b"\x89HDF\r\n\x1a\n" + bytes(200), "HDF5.*-v7"),
+        (octave("2\n3", 2, 2, "float diagonal matrix").encode(), "-v7"),
+        (b"# name: M\n# type: string\n# elements: 1\n# length: 2\n12\n", "-v7"),
+        (octave(" 1 2", 2, 2).encode(), "line 4: the file declares 2 rows, but has 1"),
+    ]:
+        with pytest.raises(ValueError, match=words):
+            read_matrix(saved(packed(content), name))
+    scipy.io.savemat(file := io.BytesIO(), {"M": MATRIX})
+    with pytest.raises(ValueError, match=r"zipped.*-v7"):
+        read_matrix(saved(gzip.compress(file.getvalue()), name))
+
+
 @pytest.mark.parametrize("symmetry", ["general", "symmetric", "skew-symmetric"])
 @pytest.mark.parametrize("form", [np.array, scipy.sparse.coo_array])
 def test_what_scipy_writes(tmp_path, symmetry, form):

@@ -244,6 +244,116 @@ def test_a_formula_needs_its_stored_result(tmp_path):
             read_matrix(workbook(path, rows, *edits))
 
 
+def stored(*results):
+    values = iter(results)
+    return r"<v ?/>|<v></v>", lambda _: f"<v>{next(values)}</v>"
+
+
+def calculation(settings):
+    return "<calcPr[^>]*>", f"<calcPr {settings}/>"
+
+
+def test_stored_zeros_are_data_only_if_a_spreadsheet_computed_them(tmp_path):
+    path, rows, manual = tmp_path / "m.xlsx", [[1.5], ["=A1*2"], ["=A1*0"]], 'calcMode="manual" calcOnSave="0"'
+    for edits in [
+        (stored(0, 0), calculation(manual)),
+        (stored(3, 0), calculation(f'calcId="124519" {manual}')),
+        (stored(0, 0), calculation('calcCompleted="0"')),
+        (stored(0, 0), calculation("fullCalcOnLoad='true'")),
+        (("><f>", ' t="str"><f>'),),
+    ]:
+        with pytest.raises(ValueError, match=r"cell A[23] has not been computed. Recalculate"):
+            read_vector(workbook(path, rows, *edits))
+    assert read_vector(workbook(path, rows, stored(3, 0), calculation(manual))).tolist() == [1.5, 3, 0]
+    by_libreoffice = "<workbookPr", '<fileVersion appName="Calc"/><workbookPr'
+    with pytest.warns(UserWarning, match="every formula gives 0"):
+        read_vector(workbook(path, rows, stored(0, 0), calculation(""), by_libreoffice))
+
+
+@pytest.mark.parametrize("totals", [[4, 6.5], ["Total", "=SUBTOTAL(109,T[b])"], [None, 6.5]])
+@pytest.mark.parametrize("names", [["a", "b"], ["2023", "2024"]])
+@pytest.mark.parametrize("count", [0, 1])
+def test_an_excel_table_says_which_rows_are_data(tmp_path, totals, names, count):
+    book = openpyxl.Workbook()
+    for row in [[], *([None, *row] for row in [names, [1, 2.5], [3, 4], *[totals] * count])]:
+        book.active.append(row)
+    book.active.add_table(openpyxl.worksheet.table.Table(displayName="T", ref=f"B2:C{4 + count}", totalsRowCount=count))
+    book.save(tmp_path / "m.xlsx")
+    assert read_matrix(tmp_path / "m.xlsx").tolist() == [[1, 2.5], [3, 4]]
+
+
+def test_other_rows_of_totals_are_refused(tmp_path):
+    path, data = tmp_path / "m.xlsx", [["a"], [1], [2], [4]]
+    for formula in ("=SUM(A2:A4)", "=sum($A$1:A4)", "=SUBTOTAL(9,A3:A4)", "=AVERAGE(A2:A4)", "=A2+A3+A4"):
+        with pytest.raises(ValueError, match="row 5 holds totals"):
+            read_vector(workbook(path, [*data, [formula]], stored(7)))
+    with pytest.raises(ValueError, match="row 1 holds totals"):
+        read_vector(workbook(path, [["=SUM(A2:A4)"], *data[1:]], stored(7)))
+    book = openpyxl.load_workbook(workbook(path, [*data, [7]]))
+    book.active["A5"].style = "Total"
+    book.save(path)
+    frame = pd.DataFrame(M, columns=NAMES)
+    frame.loc["Total"] = frame.sum()
+    frame.to_csv(tmp_path / "labelled.csv")
+    frame.to_excel(tmp_path / "labelled.xlsx", engine="openpyxl")
+    for name in ("m.xlsx", "labelled.csv", "labelled.xlsx"):
+        with pytest.raises(ValueError, match="holds totals"):
+            read_matrix(tmp_path / name)
+
+
+def test_sums_that_are_data(tmp_path):
+    path = tmp_path / "m.xlsx"
+    recurrence = [[1], [2], ["=A1+A2"], ["=A2+A3"], ["=SUM(A3:A4)"]]
+    assert read_vector(workbook(path, recurrence, stored(3, 5, 8))).tolist() == [1, 2, 3, 5, 8]
+    across = [[1, 2, "=SUM(A1:B1)"], [3, 4, "=SUM(A2:B2)"]]
+    assert read_matrix(workbook(path, across, stored(3, 7))).tolist() == [[1, 2, 3], [3, 4, 7]]
+    pd.DataFrame(M, ["a", "b", "c", "total"]).to_csv(tmp_path / "m.csv")
+    assert np.array_equal(read_matrix(tmp_path / "m.csv"), M)
+
+
+@pytest.mark.parametrize("missing", [np.s_[0], np.s_[:2], np.s_[-1], np.s_[:, 0], np.s_[:, :2], np.s_[:, -1], (0, 0)])
+@pytest.mark.parametrize("start", [0, 2])
+@pytest.mark.parametrize("header", [False, True])
+def test_missing_values_at_the_edge_of_a_sheet(tmp_path, missing, start, header):
+    values = M.copy()
+    values[missing] = np.nan
+    for frame in (pd.DataFrame(values, columns=NAMES), pd.DataFrame({"a": values[:, 0]})):
+        if frame.isna().any(axis=None) and frame.notna().any(axis=None):
+            options = {"header": header, "index": False, "startrow": start, "startcol": start, "engine": "openpyxl"}
+            frame.to_excel(tmp_path / "m.xlsx", **options)
+            with pytest.raises(ValueError, match="empty"):
+                read_matrix(tmp_path / "m.xlsx")
+
+
+def test_a_gap_before_the_numbers_warns_if_xlsxwriter_may_have_left_it_for_nan(tmp_path):
+    path, by_xlsxwriter = tmp_path / "m.xlsx", ("<workbookPr", '<fileVersion appName="xl"/><workbookPr')
+    for rows in ([[], [3], [4]], [["a"], [], [3], [4]], [[None, 3], [None, 4]]):
+        assert read_vector(workbook(path, rows)).tolist() == [3, 4]
+        with pytest.warns(UserWarning, match="na_rep"):
+            read_vector(workbook(path, rows, by_xlsxwriter))
+    for rows in ([[3], [4]], [[], ["a"], [3], [4]], [[], [None, 3], [None, 4]]):
+        assert read_vector(workbook(path, rows, by_xlsxwriter)).tolist() == [3, 4]
+
+
+def test_empty_text_around_a_table_that_is_no_missing_value(tmp_path):
+    path = tmp_path / "m.xlsx"
+    for rows in (
+        [[""], [1, 2], [3, 4]],
+        [["", "a", "b"], ["", 1, 2], ["", 3, 4]],
+        [["", ""], ["a", "b"], [1, 2], [3, 4]],
+    ):
+        assert read_matrix(workbook(path, rows)).tolist() == [[1, 2], [3, 4]]
+    filled_down = workbook(path, [[1, 2], ['=""', '=""']], ("><f>", ' t="str"><f>'), calculation(""))
+    assert read_matrix(filled_down).tolist() == [[1, 2]]
+
+
+def test_a_square_sheet_that_starts_like_column_numbers_is_read_with_a_warning(tmp_path):
+    rows = [[0, 1], [-4.5, -0.5]]
+    with pytest.warns(UserWarning, match="row 1: this is read as data.* delete the row"):
+        assert read_matrix(workbook(tmp_path / "m.xlsx", rows)).tolist() == rows
+    assert read_matrix(workbook(tmp_path / "m.xlsx", [["A"], *rows])).tolist() == rows
+
+
 def test_workbooks_that_cannot_be_read(tmp_path, saved, monkeypatch):
     path = workbook(tmp_path / "m.xlsx", [[1]])
     for file, words in [(saved("1,2", "a.xlsx"), "not a workbook"), (saved(path.read_bytes()), r"end in \.xlsx")]:
