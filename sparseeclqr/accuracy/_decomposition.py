@@ -89,21 +89,13 @@ class Decomposition(Recomputed):
         return redundant_rows(self.factor, lambda system: factorize_at(system, level))
 
     def covariance(self, columns: Ints) -> Covariance:
-        """Of some determined columns. If refinement fails with this factor, others are tried, once."""
-        found = self._covariances[-1].of(columns)
-        if not found.error <= _tolerances.ACCURATE and not self.doubt and len(self._covariances) == 1:
-            self._covariances.append(self._covariances[0])
-            for other in Ladder(self.system).others(self):
-                if not other.doubt and (again := other._covariances[0].of(columns)).error < found.error:
-                    found, self._covariances[-1] = again, other._covariances[0]
-                if found.error <= _tolerances.ACCURATE:
-                    break
+        """Of some determined columns."""
+        found = self._covariances.of(columns)
         return found._replace(error=max(found.error, self.doubt))
 
     @lazy
-    def _covariances(self) -> list[Covariances]:
-        """Its own, and then the best of the others', if those have been tried."""
-        return [Covariances(self.factor, self.sensitivity)]
+    def _covariances(self) -> Covariances:
+        return Covariances(self.factor, self.sensitivity)
 
 
 class Ladder:

@@ -27,7 +27,7 @@ def test_the_demo_prints_the_papers_costs(run):
 @pytest.mark.parametrize("name", DEMOS)
 def test_every_demo_draws(run, name):
     run("demo", name, "--plot", "demo.svg")
-    assert "step" in Path("demo.svg").read_text()
+    assert ("metres" if name == "mapping" else "step") in Path("demo.svg").read_text()
 
 
 @pytest.mark.parametrize("name", COSTS)

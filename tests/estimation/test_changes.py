@@ -144,3 +144,12 @@ def test_bad_input_is_named_and_changes_nothing(message):
         BAD[message](graph, x)
     assert np.allclose(graph.solve()[x], PLACES) and repr(graph) == "<NonlinearGraph with 4 of x>"
     assert graph.add_cost({x: 1}).name == "cost 1"
+
+
+def test_a_robust_cost_on_masked_unknowns_comes_and_goes():
+    graph, x, _ = locating()
+    far = PLACES[:, 0] > 5
+    pull = graph.add_cost({x[far]: 1}, 0, loss="cauchy")
+    assert np.array_equal(~np.isclose(graph.solve()[x], PLACES).all(axis=1), far)
+    pull.remove()
+    assert graph.solve().cost < 1e-15

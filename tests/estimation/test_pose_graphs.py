@@ -137,3 +137,19 @@ def test_a_cauchy_loss_survives_a_hundred_false_closures(data):
     built = task.build(), task.with_false_closures(100).build(loss="cauchy")
     clean, robust = (graph.solve()[pose] for graph, pose in built)
     assert np.abs(robust - clean)[:, :2].max() < 1  # metres, on a map that is 25 wide
+
+
+def test_an_objective_of_a_pose_and_a_point_has_the_minimum_of_the_same_cost():
+    def sighting(pose, point):
+        return Pose2.between(pose, [point[0], point[1], pose[2]], [1, 2, 0])[:2]
+
+    found = []
+    for as_objective in (False, True):
+        graph, pose = SMALL[0].build()
+        point = graph.unknowns("point", [[0, 0]])
+        if as_objective:
+            graph.add_objective(se.Function(lambda *both: (sighting(*both) ** 2).sum(axis=0), pose[5:9], point[0]))
+        else:
+            graph.add_cost(se.Function(sighting, pose[5:9], point[0]))
+        found.append(graph.solve()[point[0]])
+    assert np.allclose(*found, rtol=0, atol=1e-7)
