@@ -8,19 +8,17 @@ from sparseeclqr._arrays import Floats, largest, random_signs
 from sparseeclqr.nonlinear._active_set import newton_on_active_set
 from sparseeclqr.nonlinear._caution import SHORT
 from sparseeclqr.nonlinear._interior_point import FIRST_BARRIER, PUSH, InteriorPoint
-from sparseeclqr.nonlinear._newton import Step
 from sparseeclqr.nonlinear._program import Linearization, Program
 from sparseeclqr.nonlinear._restoration import Lost, is_real, restore
 from sparseeclqr.nonlinear._run import Iterate, Run, Stopped
 from sparseeclqr.nonlinear._scales import Scales
-from sparseeclqr.nonlinear._success import succeeds
 
 _NUDGE = 1e-3  # of each unknown's size
 _PATIENCE = 50  # steps of one restoration. From one in ten guesses, the tests' shuttle takes more
 _LONGER = 4.0  # the tests' dipole needs it
 _CLEAR = 1e-5  # under this barrier, the active limits stand out
 _NOISE = 1e-9  # of the sizes: a shorter step, or a smaller violation, may be the error of a function
-_GONE, _LEAST_BARRIER = 1e-12, 1e-20  # under the former, the barrier no longer shortens a step
+_LEAST_BARRIER = 1e-20
 
 
 def barrier_method(run: Run, here: Linearization, scales: Scales, mu: float) -> Iterate:
@@ -80,8 +78,6 @@ def _follow_path(run: Run, here: Linearization, scales: Scales, mu: float, patie
             if method.mu < _CLEAR and (found := newton_on_active_set(run, iterate, method.scales)):
                 return found
         step = method.find_step()
-        if step and method.mu < _GONE and (found := _as_it_is(run, method, step, is_stalled)):
-            return found
         run.require_another()
         if step and method.search(step):
             run.record(Iterate(method.here, method.multipliers), step.direction)
@@ -97,15 +93,6 @@ def _follow_path(run: Run, here: Linearization, scales: Scales, mu: float, patie
         "no step makes progress. A function may have a kink here, or noise, or be undefined beyond this point; or the "
         "cost may fall without end. Smoother functions, exact derivatives or a larger tolerance may help"
     )
-
-
-def _as_it_is(run: Run, method: InteriorPoint, step: Step, is_stalled: bool) -> Iterate | None:
-    """Where the active limits are too degenerate to hold, the iterates themselves come to pass the test."""
-    if method.caution.damping or method.caution.mirrored > PUSH:
-        return None
-    pulls = method.multipliers if is_stalled else step.multipliers
-    multipliers = succeeds(run.program, method.here, pulls, step.direction, run.tolerance, is_stalled)
-    return None if multipliers is None else Iterate(method.here, multipliers)
 
 
 def _inside(program: Program, here: Linearization, scales: Scales, mu: float, size: float) -> Linearization:
