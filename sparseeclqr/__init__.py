@@ -20,9 +20,9 @@ from sparseeclqr.control._problem import LQR
 from sparseeclqr.control._solution import Solution
 from sparseeclqr.estimation._graph import NonlinearGraph
 from sparseeclqr.estimation._result import NonlinearGraphResult
-from sparseeclqr.graph._graph import FactorGraph
-from sparseeclqr.graph._graph_result import Conditional, GraphResult
 from sparseeclqr.graph._model import Handle
+from sparseeclqr.graph.factor_graph._graph import FactorGraph
+from sparseeclqr.graph.factor_graph._result import Conditional, GraphResult
 from sparseeclqr.matrix._factorization import Factorization, MatrixPlan, analyze
 from sparseeclqr.matrix._fit import Fit
 from sparseeclqr.matrix._lstsq import lstsq

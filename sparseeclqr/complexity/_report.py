@@ -21,7 +21,7 @@ from sparseeclqr.complexity._bound import CrossTime, cross_time, work_per_step
 from sparseeclqr.complexity._pictures import PICTURES, draw
 from sparseeclqr.complexity._summary import Summary, summarize
 from sparseeclqr.control._problem import LQR
-from sparseeclqr.graph._graph import FactorGraph
+from sparseeclqr.graph.factor_graph._graph import FactorGraph
 from sparseeclqr.matrix._factorization import analyze
 from sparseeclqr.ordering import available_orderings
 from sparseeclqr.qr._resources import in_bytes

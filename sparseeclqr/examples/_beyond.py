@@ -10,7 +10,7 @@ import numpy as np
 from sparseeclqr._arrays import Floats, largest
 from sparseeclqr.control._problem import LQR
 from sparseeclqr.examples._demo import Demo, Panel, Shown, solved
-from sparseeclqr.graph._graph import FactorGraph
+from sparseeclqr.graph.factor_graph._graph import FactorGraph
 
 A, B = np.array([[1, 0.1], [0, 1]]), np.array([[0.005], [0.1]])  # a cart, sampled every 0.1 s
 _CART: dict[str, Any] = {"format": 1, "horizon": 40, "A": A.tolist(), "B": B.tolist(), "Q": [1, 0.1], "R": 0.1}

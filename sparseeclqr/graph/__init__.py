@@ -1,1 +1,1 @@
-"""Named blocks to rows. Its public names are those of `sparseeclqr`."""
+"""Named blocks to rows: what all models share. What only `FactorGraph` needs is in `factor_graph/`."""

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from sparseeclqr._arrays import Floats, Ints, starts_of
 from sparseeclqr._lazy import lazy
 from sparseeclqr.accuracy._report import covariance_of
-from sparseeclqr.graph._graph_assembly import GraphAssembly
 from sparseeclqr.graph._result import Result
+from sparseeclqr.graph.factor_graph._assembly import GraphAssembly
 from sparseeclqr.qp._conditionals import conditionals_of
 from sparseeclqr.qr._growth import from_scratch
 from sparseeclqr.qr._schedule import schedule_block_by_block

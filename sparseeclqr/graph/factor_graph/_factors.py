@@ -13,8 +13,8 @@ from sparseeclqr import _tolerances
 from sparseeclqr._arrays import starts_of
 from sparseeclqr._core import _numeric
 from sparseeclqr.graph._family import Family
-from sparseeclqr.graph._graph_assembly import GraphAssembly, Keys, Label, Spans
-from sparseeclqr.graph._records import Tables, family_in, record_of, renumbered, tables_of
+from sparseeclqr.graph.factor_graph._assembly import GraphAssembly, Keys, Label, Spans
+from sparseeclqr.graph.factor_graph._records import Tables, family_in, record_of, renumbered, tables_of
 from sparseeclqr.qr._pattern import BLOCK, Pattern
 
 _tokens: Iterator[int]

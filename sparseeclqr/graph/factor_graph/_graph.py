@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from sparseeclqr._arrays import real
 from sparseeclqr.graph._assembly import Assembly
-from sparseeclqr.graph._factors import Factors
 from sparseeclqr.graph._family import (
     Family,
     Placement,
@@ -22,9 +21,10 @@ from sparseeclqr.graph._family import (
     family_of,
     items_of,
 )
-from sparseeclqr.graph._graph_assembly import GraphAssembly
-from sparseeclqr.graph._graph_result import GraphResult
 from sparseeclqr.graph._model import BaseModel, Handle
+from sparseeclqr.graph.factor_graph._assembly import GraphAssembly
+from sparseeclqr.graph.factor_graph._factors import Factors
+from sparseeclqr.graph.factor_graph._result import GraphResult
 from sparseeclqr.qr._growth import from_scratch, grown
 from sparseeclqr.qr._plan import Plan
 from sparseeclqr.qr._schedule import Schedule, make_schedule

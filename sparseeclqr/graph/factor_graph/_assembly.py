@@ -12,7 +12,7 @@ from sparseeclqr._arrays import Floats, Ints
 from sparseeclqr._lazy import lazy
 from sparseeclqr.graph._assembly import Assembly
 from sparseeclqr.graph._family import Family
-from sparseeclqr.graph._records import Tables, matrices_of
+from sparseeclqr.graph.factor_graph._records import Tables, matrices_of
 from sparseeclqr.qr._names import Named
 from sparseeclqr.qr._pattern import ROWS, Pattern
 
