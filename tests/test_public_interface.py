@@ -4,7 +4,9 @@
 """
 
 import argparse
-import importlib
+import ast
+import graphlib
+import importlib.util
 import inspect
 import json
 from pathlib import Path
@@ -85,6 +87,28 @@ def test_every_call_of_a_release_is_still_taken(release):
         assert now[path][: len(positional)] == positional, path
         assert all(p in now[path] for p in old), path
         assert all(p["default"] is not None or p["kind"].startswith("VAR") for p in now[path] if p not in old), path
+
+
+def imported_by(file, package, modules):
+    """Every statement counts, also in a function or under ``TYPE_CHECKING``."""
+    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            source = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            yield from (name if (name := f"{source}.{alias.name}") in modules else source for alias in node.names)
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    root = Path(importlib.import_module("sparseeclqr").__file__).parent
+    files = {}
+    for file in root.rglob("*"):
+        if file.suffix in (".py", ".pyi"):
+            name = ".".join(file.relative_to(root.parent).with_suffix("").parts)
+            files[name.removesuffix(".__init__")] = file, name.rpartition(".")[0]
+    imports = {name: set(imported_by(file, package, files)) for name, (file, package) in files.items()}
+    assert "sparseeclqr._errors" in imports["sparseeclqr"]
+    graphlib.TopologicalSorter(imports).prepare()  # its CycleError lists the circle
 
 
 if __name__ == "__main__":
