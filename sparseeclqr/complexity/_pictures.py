@@ -9,7 +9,7 @@ import numpy as np
 from sparseeclqr._arrays import Ints, ranges, starts_of
 from sparseeclqr._drawing import HARD_COLOUR, SOFT_COLOUR, axes_or_new, literal
 from sparseeclqr._extras import import_extra
-from sparseeclqr.complexity._structure import Structure
+from sparseeclqr.complexity._structure import Structure, sums_to_root
 from sparseeclqr.policy._horizon import Horizon
 from sparseeclqr.qr._plan import Plan
 
@@ -177,10 +177,8 @@ def _bayes_net(structure: Structure, ax: Any) -> None:
 
 def _tree(structure: Structure, ax: Any) -> None:
     parents, sizes = structure.schedule.core.parents(), structure.plan._prediction.columns
-    depth, up = np.append(parents >= 0, False).astype(int), np.append(parents, -1)
-    for _ in range(len(parents).bit_length()):
-        depth, up = depth + depth[up], up[up]
-    shown = np.sort(np.argsort(depth[:-1], kind="stable")[:_MOST_FRONTS])
+    depth = sums_to_root(parents >= 0, parents)
+    shown = np.sort(np.argsort(depth, kind="stable")[:_MOST_FRONTS])
     # Leaves stand side by side, and a parent above the middle of its children.
     across, children, leaves = {}, {front: [] for front in shown.tolist()}, 0  # type: ignore[var-annotated]
     for front, below in children.items():

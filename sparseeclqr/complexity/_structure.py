@@ -9,7 +9,7 @@ from sparseeclqr._arrays import Ints, Mask, Sparse, starts_of
 from sparseeclqr._lazy import lazy
 from sparseeclqr.qr._pattern import COUNT, ROWS
 from sparseeclqr.qr._plan import Plan
-from sparseeclqr.qr._schedule import Schedule, schedule_in_order
+from sparseeclqr.qr._schedule import Schedule
 
 
 class Structure:
@@ -38,8 +38,7 @@ class Structure:
 
     @lazy
     def exact(self) -> Schedule:
-        """The same order, in supernodes without padding."""
-        return schedule_in_order(self.schedule.given, self.pattern, self.schedule.order, relax=False)
+        return self.schedule.unmerged()
 
     @lazy
     def position(self) -> Ints:
@@ -53,7 +52,7 @@ class Structure:
     def separator(self, block: int) -> Ints:
         """The blocks that this one's conditional depends on."""
         (order, cuts), (start, blocks) = self.exact.fronts[:2], self._separators
-        front = np.searchsorted(cuts, self.position[block], side="right") - 1
+        front = self.exact.front_of_block[block]
         return np.append(order[self.position[block] + 1 : cuts[front + 1]], blocks[start[front] : start[front + 1]])
 
     def hard_pivots(self) -> Mask:
@@ -85,20 +84,14 @@ class Structure:
     def behind_largest_front(self) -> list[str]:
         """The names of the rows that reach from the largest front, or from below it, into its separator."""
         schedule, front = self.schedule, int(np.argmax(self.plan._prediction.columns))
-        order, cuts, anchor, _ = schedule.fronts
-        parents = schedule.core.parents()
-        below, up = np.append(np.arange(len(parents)) == front, False), np.append(parents, -1)
-        for _ in range(len(parents).bit_length()):
-            below, up = below | below[up], up[up]
-        front_of = np.empty(len(order), np.int64)
-        front_of[order] = np.repeat(np.arange(len(parents)), np.diff(cuts))
+        anchor, front_of, parents = schedule.fronts.anchor, schedule.front_of_block, schedule.core.parents()
+        below = sums_to_root(np.arange(len(parents)) == front, parents) > 0
         starts_below = self.touches @ below[front_of if anchor is None else anchor] > 0
         behind = starts_below & (self.touches @ (front_of > front if parents[front] >= 0 else front_of == front) > 0)
-        # A link stands for the row that it was cut from: the next of the user's rows to hold a running sum.
-        rows = self.factor_start[:-1]
-        links, ends = np.flatnonzero(rows >= schedule.rows), self._stretched_factors()
-        factors = np.union1d(np.flatnonzero(behind & (rows < schedule.rows)), ends[np.flatnonzero(behind[links])])
-        factors = factors[np.diff(self.factor_start)[factors] > 0]
+        # A link stands for the row that it was cut from.
+        rows, given_row = self.factor_start[:-1], np.append(np.arange(schedule.rows), schedule.row_of_sum)
+        firsts = given_row[rows[behind & (np.diff(self.factor_start) > 0)]]
+        factors = np.unique(np.searchsorted(rows, firsts, side="right")) - 1
         # Hard rows first, and among them the longest.
         groups = factors[self.hard_rows[factors] > 0], factors[self.hard_rows[factors] == 0]
         longest = [group[np.argsort(-np.diff(self.touches.indptr)[group], kind="stable")[:200]] for group in groups]
@@ -106,10 +99,10 @@ class Structure:
             dict.fromkeys(named.name for group in longest for named in self.plan._names.rows(np.sort(rows[group])))
         )
 
-    def _stretched_factors(self) -> Ints:
-        """For each link, the user's factor that ends its chain."""
-        entries = self.touches.tocoo()
-        ends = (entries.col >= self.user_blocks) & (self.factor_start[entries.row] < self.schedule.rows)
-        return entries.row[ends][
-            np.searchsorted(entries.col[ends], np.arange(self.user_blocks, len(self.pattern.sizes)))
-        ]
+
+def sums_to_root(values: Mask, parents: Ints) -> Ints:
+    """For each front, the sum over it and its ancestors. Each pass doubles the length of the paths."""
+    sums, up = np.append(values, 0), np.append(parents, -1)
+    for _ in range(len(parents).bit_length()):
+        sums, up = sums + sums[up], up[up]
+    return sums[:-1]

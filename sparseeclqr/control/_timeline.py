@@ -16,7 +16,7 @@ from sparseeclqr._arrays import starts_of
 from sparseeclqr.ordering import order_blocks
 from sparseeclqr.policy._horizon import Horizon
 from sparseeclqr.qr._pattern import BLOCK, BLOCK_STEP, COUNT, ROWS, TERMS, Pattern
-from sparseeclqr.qr._schedule import Fronts, Schedule, make_schedule, schedule_in_order
+from sparseeclqr.qr._schedule import Fronts, Schedule, make_schedule
 from sparseeclqr.qr._stretch import Stretched, stretch, unstretched
 
 _FEW_TERMS = 8  # a row with no more is carried as it is
@@ -71,13 +71,10 @@ def other_schedule(horizon: Horizon, given: Pattern, ordering: Any) -> Schedule:
 def first_acausal(horizon: Horizon, schedule: Schedule) -> tuple[int, str] | None:
     """The first step whose control's conditional mentions the future, and words for what of it; else None."""
     T, first, blocks = horizon.T, horizon.first_control, len(horizon.sizes)
-    exact = schedule_in_order(schedule.given, schedule.pattern, schedule.order, relax=False)
+    exact = schedule.unmerged()
     order, cuts = exact.fronts[:2]
     start, separators = exact.core.separators()
-    moment, front = (
-        horizon.moments(stretch_in_time(horizon, schedule.given).stage),
-        np.repeat(np.arange(len(cuts) - 1), np.diff(cuts)),
-    )
+    moment, front = horizon.moments(stretch_in_time(horizon, schedule.given).stage), exact.front_of_block[order]
     # In an exact supernode a block's separator is the blocks after it in the front, and the front's separator.
     latest = np.full(len(cuts) - 1, -1)
     np.maximum.at(latest, np.repeat(np.arange(len(latest)), np.diff(start)), moment[separators])

@@ -10,7 +10,7 @@ from sparseeclqr._arrays import Floats, Ints
 from sparseeclqr._lazy import Recomputed, lazy
 from sparseeclqr.qr._names import Names
 from sparseeclqr.qr._resources import in_bytes
-from sparseeclqr.qr._schedule import Schedule, schedule_in_order
+from sparseeclqr.qr._schedule import Schedule
 
 
 class Prediction(NamedTuple):
@@ -65,9 +65,7 @@ class Plan(Recomputed):
 
     @lazy
     def _flops(self) -> int:
-        schedule = self._schedule
-        if not schedule.causal:
-            schedule = schedule_in_order(schedule.given, schedule.pattern, schedule.order, relax=False)
+        schedule = self._schedule if self._schedule.causal else self._schedule.unmerged()
         return int(Prediction(*schedule.core.predict(self._root_weights)).flops.sum())
 
     @property

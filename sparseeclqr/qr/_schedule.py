@@ -89,6 +89,10 @@ class Schedule(Recomputed):
         sums = np.arange(given, len(pattern.sizes))
         return ranges(first_row[np.searchsorted(pattern.terms[last, BLOCK], sums)], pattern.sizes[sums])
 
+    def unmerged(self) -> Schedule:
+        """The same order, in supernodes without padding."""
+        return schedule_in_order(self.given, self.pattern, self.order, relax=False)
+
     def alternatives(self) -> Iterator[Schedule]:
         """The same pattern in other orders, as far as they cost about the same."""
         for choose in (dissection_order, lambda incidence: order_blocks(incidence, "mindegree")):
