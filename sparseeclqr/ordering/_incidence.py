@@ -5,8 +5,6 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from sparseeclqr._core import _order
-
 Indices: TypeAlias = NDArray[np.int32]
 
 
@@ -26,8 +24,3 @@ class Incidence(NamedTuple):
     indptr: NDArray[np.int64]
     indices: Indices
     sizes: Indices
-
-
-def checked_pattern(incidence: Incidence) -> _order.Pattern:
-    """The incidence as the compiled loops take it. Raises ValueError if its arrays are inconsistent."""
-    return _order.Pattern(*incidence)

@@ -6,34 +6,20 @@ from numpy.typing import ArrayLike
 from sparseeclqr._core import _order
 from sparseeclqr.ordering import _extras
 from sparseeclqr.ordering._checks import Label, checked_order, checked_pairs, require_honoured, require_no_cycle
-from sparseeclqr.ordering._incidence import Incidence, Indices, checked_pattern
+from sparseeclqr.ordering._incidence import Incidence, Indices
 from sparseeclqr.ordering._search import automatic, minimum_degree
 
 ORDERINGS = ("auto", "mindegree", "colamd", "metis", "natural")
 
 
 def available_orderings() -> tuple[str, ...]:
-    """List the orderings that need no extra, or whose extra is installed.
-
-    Returns
-    -------
-    tuple of str
-    """
+    """Those that need no extra, or whose extra is installed."""
     return tuple(name for name in ORDERINGS if _extras.is_usable(name))
 
 
 def dissection_order(incidence: Incidence) -> Indices:
-    """Order by the built-in nested dissection, whose tree is short.
-
-    Parameters
-    ----------
-    incidence : Incidence
-
-    Returns
-    -------
-    ndarray of int32
-    """
-    return _order.nested_dissection(checked_pattern(incidence), _order.Stop())
+    """Order by the built-in nested dissection, whose tree is short."""
+    return _order.nested_dissection(_order.Pattern(*incidence), _order.Stop())
 
 
 def order_blocks(
@@ -72,7 +58,7 @@ def order_blocks(
     ImportError
         If the ordering needs an extra that is not installed.
     """
-    pattern = checked_pattern(incidence)
+    pattern = _order.Pattern(*incidence)
     blocks = len(incidence.sizes)
     pairs = checked_pairs(precede, blocks)
     if not isinstance(ordering, str):

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparseeclqr._core import _order
-from sparseeclqr.ordering._incidence import Incidence, Indices, checked_pattern
+from sparseeclqr.ordering._incidence import Incidence, Indices
 
 
 class Tree(NamedTuple):
@@ -31,34 +31,15 @@ class Tree(NamedTuple):
 
 
 def elimination_tree(incidence: Incidence, order: Indices) -> Tree:
-    """Find the elimination tree and its separators' sizes, in time nearly linear in the incidence.
-
-    Parameters
-    ----------
-    incidence : Incidence
-    order : ndarray of int32
-        The blocks, first eliminated first.
-
-    Returns
-    -------
-    Tree
-    """
-    parent, counts, nnz, height, _ = _order.elimination_tree(checked_pattern(incidence), order)
+    """Find the elimination tree and its separators' sizes, in time nearly linear in the incidence."""
+    parent, counts, nnz, height, _ = _order.elimination_tree(_order.Pattern(*incidence), order)
     return Tree(parent, counts, nnz, height)
 
 
 def supernodes(incidence: Incidence, order: Indices, tree: Tree, relax: bool = True) -> tuple[Indices, Indices]:
-    """Group the blocks into fronts.
+    """Group the blocks into fronts, given their order's tree.
 
-    Parameters
-    ----------
-    incidence : Incidence
-    order : ndarray of int32
-        The blocks, first eliminated first.
-    tree : Tree
-        The elimination tree of that order.
-    relax : bool
-        Also merge fronts whose padding with zeros costs less than keeping them apart.
+    With ``relax``, also merge fronts whose padding with zeros costs less than keeping them apart.
 
     Returns
     -------
@@ -68,4 +49,4 @@ def supernodes(incidence: Incidence, order: Indices, tree: Tree, relax: bool = T
     cuts : ndarray of int32, shape (fronts + 1,)
         Front ``f`` owns ``order[cuts[f]:cuts[f + 1]]``. Its separator is that of its last block.
     """
-    return _order.supernodes(checked_pattern(incidence), order, tree.parent, tree.counts, bool(relax))
+    return _order.supernodes(_order.Pattern(*incidence), order, tree.parent, tree.counts, bool(relax))
