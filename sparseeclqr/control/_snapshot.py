@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import Any
 
 from sparseeclqr._arrays import Floats, Ints
 from sparseeclqr.control._arguments import normalized, present
@@ -14,21 +14,12 @@ from sparseeclqr.control._timeline import causal_schedule
 from sparseeclqr.graph._assembly import Assembly
 from sparseeclqr.graph._family import ZERO, Family
 from sparseeclqr.graph._model import Handle
-from sparseeclqr.mpc._problem import Arguments, TailForm
+from sparseeclqr.mpc._problem import Arguments, Planned, TailForm
 from sparseeclqr.policy._horizon import Horizon
 from sparseeclqr.qp._minimize import WarmStart
 from sparseeclqr.qr._pattern import Pattern
 from sparseeclqr.qr._schedule import Schedule
 from sparseeclqr.qr._system import Options, System
-
-
-class _Planned(NamedTuple):
-    x: Any
-    u: Any
-    cost: float
-    iterations: int
-    state: Ints
-    eased: bool
 
 
 class Snapshot:
@@ -80,8 +71,8 @@ class Snapshot:
         own = self._own
         return own._current_tail().form(own._horizon, own._families) if own._steady else None
 
-    def solve(self, guess: Ints, doubt: Floats) -> _Planned:
+    def solve(self, guess: Ints, doubt: Floats) -> Planned:
         self._own._cache.active.setdefault(None, WarmStart()).state = guess
         solution = self._own._solve("auto", Options(), doubt)
         optimum = solution._optimum
-        return _Planned(solution.x, solution.u, optimum.cost, optimum.iterations, optimum.state, optimum.eased > 0)
+        return Planned(solution.x, solution.u, optimum.cost, optimum.iterations, optimum.state, optimum.eased > 0)

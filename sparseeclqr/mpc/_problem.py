@@ -37,28 +37,15 @@ class TailForm(NamedTuple):
     pull: Floats
 
 
-class Planned(Protocol):
+class Planned(NamedTuple):
     """The result of the general solve."""
 
-    @property
-    def x(self) -> Any: ...
-
-    @property
-    def u(self) -> Any: ...
-
-    @property
-    def cost(self) -> float: ...
-
-    @property
-    def iterations(self) -> int: ...
-
-    @property
-    def state(self) -> Ints:
-        """Of each limit."""
-
-    @property
-    def eased(self) -> bool:
-        """Whether it removed a conflict of rounding."""
+    x: Any
+    u: Any
+    cost: float
+    iterations: int
+    state: Ints  # of each limit
+    eased: bool  # whether it removed a conflict of rounding
 
 
 class Problem(Protocol):
