@@ -137,6 +137,11 @@ def largest(values: Floats) -> float:
     return float(np.abs(values).max(initial=0.0))
 
 
+def as_matrices(array: Floats, height: int, width: int) -> Floats:
+    """A stack of matrices, of diagonals or of multiples of the identity, with every entry written out."""
+    return array if array.ndim == 3 else array.reshape(len(array), 1, array.size // len(array)) * np.eye(height, width)
+
+
 def rectangular(value: Any) -> Any:
     """A list of vectors as one array, padded with NaN. Anything else stays as it is."""
     if not isinstance(value, list):

@@ -10,6 +10,7 @@ import numpy as np
 from sparseeclqr._extras import import_extra
 from sparseeclqr.control._problem import LQR
 from sparseeclqr.control._timeline import causal_schedule
+from sparseeclqr.graph._model import is_added
 from sparseeclqr.ordering import Incidence, elimination_tree
 from sparseeclqr.qr._pattern import COUNT
 
@@ -82,7 +83,7 @@ def work_per_step(n: int | None = None, m: int | None = None, l: int | None = No
 def cross_time(problem: LQR) -> CrossTime:
     assembly, horizon = problem._assembly(), problem._horizon
     indptr, blocks, _ = assembly.pattern.incidence
-    added = np.repeat([isinstance(token, bytes) for token in assembly.families], assembly.pattern.families[:, COUNT])
+    added = np.repeat([is_added(token) for token in assembly.families], assembly.pattern.families[:, COUNT])
     first, last = (extreme.reduceat(horizon.steps(blocks), indptr[:-1]) for extreme in (np.minimum, np.maximum))
     crossing = added & (first < last)
     d = int(np.diff(indptr)[crossing].max(initial=0))

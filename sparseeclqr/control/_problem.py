@@ -14,7 +14,7 @@ from sparseeclqr.control._snapshot import Snapshot
 from sparseeclqr.control._solution import Solution
 from sparseeclqr.control._systems import discrete_matrices
 from sparseeclqr.graph._family import as_bound, as_constraint, as_linear_cost
-from sparseeclqr.graph._model import Handle
+from sparseeclqr.graph._model import Handle, is_added
 from sparseeclqr.mpc._controller import MPC
 from sparseeclqr.policy._keys import Key
 from sparseeclqr.qr._plan import Plan
@@ -269,6 +269,6 @@ class LQR(Regulator):
         return Snapshot(self)
 
     def __repr__(self) -> str:
-        added = sum(isinstance(token, bytes) for token in self._families)
+        added = sum(map(is_added, self._families))
         start = "fixed" if "x0" in self._families else "free"
         return f"<LQR with {self._horizon.describe()}, {start} start, {added} added constraints, penalties and bounds>"

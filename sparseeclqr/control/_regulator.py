@@ -19,7 +19,7 @@ from sparseeclqr.control._tail import NO_COST, Tail, tail_of
 from sparseeclqr.control._timeline import causal_schedule, other_schedule
 from sparseeclqr.graph._assembly import Assembly
 from sparseeclqr.graph._family import Family, as_cost
-from sparseeclqr.graph._model import KEEP, Handle, Model
+from sparseeclqr.graph._model import KEEP, Handle, Model, is_added
 from sparseeclqr.policy._horizon import Horizon
 from sparseeclqr.qr._resources import require_memory
 from sparseeclqr.qr._schedule import Schedule
@@ -75,7 +75,7 @@ class Regulator(Model):
             if (token := handle._token) not in self._families:
                 raise ValueError(f"{handle.name!r} was not part of the problem when the controller was made")
         elif isinstance(handle, str):
-            tokens = [key for key, family in self._families.items() if family.name == handle and isinstance(key, bytes)]
+            tokens = [key for key, family in self._families.items() if family.name == handle and is_added(key)]
             if len(tokens) != 1:
                 raise ValueError(
                     f"{len(tokens)} constraints, penalties and bounds are named {handle!r}; pass the handle itself"

@@ -13,7 +13,7 @@ from sparseeclqr.control._stages import Arrays
 from sparseeclqr.control._timeline import causal_schedule
 from sparseeclqr.graph._assembly import Assembly
 from sparseeclqr.graph._family import ZERO, Family
-from sparseeclqr.graph._model import Handle
+from sparseeclqr.graph._model import Handle, is_added
 from sparseeclqr.mpc._problem import Arguments, Planned, TailForm
 from sparseeclqr.policy._horizon import Horizon
 from sparseeclqr.qp._minimize import WarmStart
@@ -43,7 +43,7 @@ class Snapshot:
     def homogeneous(self) -> Snapshot:
         new = self.copy()
         for token, family in self._own._families.items():
-            if isinstance(token, bytes):
+            if is_added(token):
                 new._own._put(token, family._replace(rhs=ZERO))
         return new
 

@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from sparseeclqr._arrays import Floats, Ints, Sparse, listed, starts_of
+from sparseeclqr._arrays import Floats, Ints, Mask, Sparse, listed, starts_of
 from sparseeclqr._lazy import lazy
 from sparseeclqr.graph._family import HARD, ZERO, Family, term_of
 from sparseeclqr.qp._limits import Limits
@@ -141,10 +141,13 @@ class Assembly:
                 np.add.at(total, columns, term.sign * values.reshape(len(values), values[0].size))
         return total
 
+    def matrix(self, wanted: Mask | None = None) -> Sparse:
+        """The rows that are wanted, or all, without weights."""
+        return matrix_of(self.pattern, self.buffers, wanted)
+
     def linear_rows(self, token: Hashable) -> Sparse:
         """A row for each member of a linear cost."""
-        rows = Assembly(self.blocks, {token: self.linear_costs[token]._replace(linear=False)})
-        return matrix_of(rows.pattern, rows.buffers)
+        return Assembly(self.blocks, {token: self.linear_costs[token]._replace(linear=False)}).matrix()
 
     def rhs_rounding(self) -> Floats:
         """What ``b`` lost where a right-hand side was multiplied by the root of a matrix weight."""

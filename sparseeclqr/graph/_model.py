@@ -18,7 +18,7 @@ from sparseeclqr.qp._optimize import optimize
 from sparseeclqr.qp._optimum import Optimum, Problem
 from sparseeclqr.qr._plan import Plan
 from sparseeclqr.qr._schedule import Schedule
-from sparseeclqr.qr._system import Options, System, matrix_of
+from sparseeclqr.qr._system import Options, System
 
 KEEP: Any = object()  # the default of an argument for which None is a value
 
@@ -176,7 +176,12 @@ class BaseModel:
         kept = np.ones(len(assembly.b), bool)
         if assembly.limits is not None:
             kept[assembly.limits.rows] = False
-        return matrix_of(assembly.pattern, assembly.buffers, kept), assembly.b[kept], assembly.weights()[kept]
+        return assembly.matrix(kept), assembly.b[kept], assembly.weights()[kept]
+
+
+def is_added(token: Hashable) -> bool:
+    """Whether the user added this family of a `Model`. Its own, such as the dynamics, have names for tokens."""
+    return isinstance(token, bytes)
 
 
 class Model(BaseModel):

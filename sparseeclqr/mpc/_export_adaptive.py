@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sparseeclqr import _tolerances
-from sparseeclqr._arrays import Floats
+from sparseeclqr._arrays import Floats, as_matrices
 from sparseeclqr.export import _source as c
 from sparseeclqr.export._adaptive import AdaptiveTables, write_adaptive
 from sparseeclqr.mpc._export_rows import Rows
@@ -78,8 +78,7 @@ def _first_numbers(problem: Problem, start: int) -> dict[str, Floats]:
         return np.broadcast_to(arrays[name][part] if name in arrays else 0.0, (steps, size))
 
     def matrices(name: str, height: int, width: int, part: int = 0) -> Floats:
-        array = arrays[name][part] if name in arrays else np.zeros(1)
-        return array if array.ndim == 3 else array.reshape(len(array), 1, -1) * np.eye(height, width)
+        return as_matrices(arrays[name][part] if name in arrays else np.zeros(1), height, width)
 
     Q, R, N = matrices("Q", n, n), matrices("R", m, m), matrices("N", n, m)
     joint = np.empty((max(len(Q), len(R), len(N)), n + m, n + m))

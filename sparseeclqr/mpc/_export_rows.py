@@ -12,9 +12,9 @@ from sparseeclqr._arrays import Floats, Ints, starts_of
 from sparseeclqr.export._setters import Named
 from sparseeclqr.graph._assembly import Assembly
 from sparseeclqr.graph._family import Family
+from sparseeclqr.graph._model import is_added
 from sparseeclqr.mpc._limits import successors
 from sparseeclqr.policy._horizon import Horizon
-from sparseeclqr.qr._system import matrix_of
 
 
 class Row(NamedTuple):
@@ -106,7 +106,7 @@ class Rows:
         families: dict[Hashable, Family] = {
             token: family
             for token, family in assembly.families.items()
-            if isinstance(token, bytes) and family.members * family.rows
+            if is_added(token) and family.members * family.rows
         }
         self.sides = Sides(families)
         found = dict(self._rows(assembly, families))
@@ -168,7 +168,7 @@ class Rows:
         for token, family in families.items():
             span = assembly.spans[token]
             wanted[span] = (assembly.root_weights[span] > 0) | (family.limits is not None)
-        matrix, lines = matrix_of(assembly.pattern, assembly.buffers, wanted), np.cumsum(wanted) - 1
+        matrix, lines = assembly.matrix(wanted), np.cumsum(wanted) - 1
         matrix.eliminate_zeros()
         for token, family in families.items():
             span = assembly.spans[token]

@@ -12,12 +12,12 @@ import numpy as np
 import scipy.sparse
 
 from sparseeclqr import _tolerances
-from sparseeclqr._arrays import Floats, Sparse
+from sparseeclqr._arrays import Floats, Sparse, as_matrices
 from sparseeclqr.graph._assembly import Assembly
 from sparseeclqr.mpc._limits import added_hard_rows, first_control_limits
 from sparseeclqr.policy._horizon import Horizon
 from sparseeclqr.qp._give import Give
-from sparseeclqr.qr._system import System, matrix_of
+from sparseeclqr.qr._system import System
 
 _LOOSE = 64  # limits that are so many units apart say nothing of a control's size
 _DELAY = 3  # steps for which an error grows before a control can answer it
@@ -85,7 +85,7 @@ def give_of(
     if limits is not None:
         sides[:, limits.rows], counted[limits.rows] = (limits.upper, limits.lower), limits.hard
         widths[limits.rows] = limits.upper - limits.lower
-    rows = matrix_of(assembly.pattern, assembly.buffers, stated)
+    rows = assembly.matrix(stated)
     leeway = leeway_of(rows, widths[stated], assembly, horizon, system)
     by_side = _tolerances.ROUNDED_DATA * np.where(np.isfinite(sides) & counted, np.abs(sides), 0)
     by_side[:, stated] += leeway.of_rows(x, leeway.usual if free is None else free, doubt)
@@ -117,7 +117,7 @@ def _spread(assembly: Assembly, horizon: Horizon) -> Floats:
     _, n, m, n_next = horizon.segments[0]
     spread = np.eye(n + m)
     if n == n_next:
-        A, B = (each[0] * np.eye(n) if each.ndim == 1 else each[0] for each in assembly.families["dynamics", 0].buffers)
+        A, B = (as_matrices(each[:1], n, n)[0] for each in assembly.families["dynamics", 0].buffers)
         moved = np.hstack([A, B])
         for step in range(n):
             reached = (spread[:n] == 0) | (step < _DELAY)

@@ -8,9 +8,9 @@ import numpy as np
 
 from sparseeclqr._arrays import Floats, Ints, Mask, Sparse
 from sparseeclqr.graph._assembly import Assembly
+from sparseeclqr.graph._model import is_added
 from sparseeclqr.policy._horizon import Horizon
 from sparseeclqr.qp._limits import Limits
-from sparseeclqr.qr._system import matrix_of
 
 
 def first_control_limits(assembly: Assembly, horizon: Horizon, of_change: bool) -> Floats:
@@ -20,7 +20,7 @@ def first_control_limits(assembly: Assembly, horizon: Horizon, of_change: bool) 
     if (limits := assembly.limits) is None or (of_change and not horizon.has_previous):
         return tightest
     rows = limited_rows(assembly, limits)
-    short = np.flatnonzero((np.diff(rows.indptr) == 1 + of_change) & (limits.price == np.inf))
+    short = np.flatnonzero((np.diff(rows.indptr) == 1 + of_change) & limits.hard)
     first, last = rows.indptr[short], rows.indptr[short + 1] - 1
     entries, factors = rows.indices[last] - horizon.control_column, rows.data[last]
     own = (entries >= 0) & (entries < count)
@@ -38,9 +38,7 @@ def boxed_controls(assembly: Assembly, horizon: Horizon) -> Ints:
         return np.zeros(0, np.int64)
     rows = limited_rows(assembly, limits)
     on_states = np.diff(rows[:, : horizon.states.sum()].indptr) > 0
-    found = np.flatnonzero(
-        np.isfinite(limits.lower) & np.isfinite(limits.upper) & (limits.price == np.inf) & ~on_states
-    )
+    found = np.flatnonzero(np.isfinite(limits.lower) & np.isfinite(limits.upper) & limits.hard & ~on_states)
     return found[np.argsort(np.diff(rows.indptr)[found], kind="stable")]
 
 
@@ -48,7 +46,7 @@ def added_hard_rows(assembly: Assembly) -> Mask:
     """Those of the hard limits and of the constraints that the user added."""
     hard = np.zeros(len(assembly.b), bool)
     for token, span in assembly.spans.items():
-        hard[span] = isinstance(token, bytes) & (assembly.root_weights[span] == np.inf)
+        hard[span] = is_added(token) & (assembly.root_weights[span] == np.inf)
     if assembly.limits is not None:
         hard[assembly.limits.rows] = assembly.limits.hard
     return hard
@@ -56,8 +54,7 @@ def added_hard_rows(assembly: Assembly) -> Mask:
 
 def are_states_free(assembly: Assembly, horizon: Horizon) -> bool:
     """Whether no hard limit and no added constraint has a term on a state."""
-    rows = matrix_of(assembly.pattern, assembly.buffers, added_hard_rows(assembly))
-    return not rows[:, : horizon.states.sum()].count_nonzero()
+    return not assembly.matrix(added_hard_rows(assembly))[:, : horizon.states.sum()].count_nonzero()
 
 
 def successors(assembly: Assembly, horizon: Horizon) -> Ints:
@@ -81,6 +78,6 @@ def successors(assembly: Assembly, horizon: Horizon) -> Ints:
 def limited_rows(assembly: Assembly, limits: Limits) -> Sparse:
     wanted = np.zeros(len(assembly.b), bool)
     wanted[limits.rows] = True
-    rows = matrix_of(assembly.pattern, assembly.buffers, wanted)
+    rows = assembly.matrix(wanted)
     rows.eliminate_zeros()
     return rows

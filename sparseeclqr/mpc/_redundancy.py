@@ -16,7 +16,7 @@ from sparseeclqr.accuracy._solver import Solver
 from sparseeclqr.graph._assembly import Assembly
 from sparseeclqr.mpc._limits import added_hard_rows, limited_rows
 from sparseeclqr.qp._limits import Limits
-from sparseeclqr.qr._system import Options, matrix_of, system_of
+from sparseeclqr.qr._system import Options, system_of
 
 _PROBES = 4
 
@@ -68,9 +68,7 @@ def _point_and_moves(assembly: Assembly, units: Floats) -> tuple[Floats, Floats]
         added &= assembly.priorities == 0
     if (count := int(np.count_nonzero(added))) == 0:
         return np.zeros(len(units)), targets.T
-    rows = scipy.sparse.vstack(
-        [scipy.sparse.eye_array(len(units)), matrix_of(assembly.pattern, assembly.buffers, added)], format="csr"
-    )
+    rows = scipy.sparse.vstack([scipy.sparse.eye_array(len(units)), assembly.matrix(added)], format="csr")
     system = system_of(rows, np.append(1 / units, np.full(count, np.inf)), Options())
     solver, solved = Solver(system), []
     for b in (np.append(0 * units, assembly.b[added]), *np.pad(targets, ((0, 0), (0, count)))):

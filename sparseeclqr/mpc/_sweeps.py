@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sparseeclqr import _tolerances
-from sparseeclqr._arrays import Floats, real
+from sparseeclqr._arrays import Floats, as_matrices, real
 from sparseeclqr._core import _numeric
 from sparseeclqr.graph._assembly import Assembly
 from sparseeclqr.graph._family import HARD, Family, term_of
@@ -142,7 +142,7 @@ def _changeable(family: Family, of_stage: bool) -> Family:
     """With its own buffers. Those of the dynamics and of matrix weights get a matrix for each member."""
     if not of_stage or (family.root is None and family.name != "dynamics"):
         return family._replace(buffers=[buffer.copy() for buffer in family.buffers])
-    matrices = (each if each.ndim == 3 else each[:, None, None] * np.eye(family.rows) for each in family.buffers)
+    matrices = (as_matrices(each, family.rows, family.rows) for each in family.buffers)
     buffers = [np.broadcast_to(each, (family.members, *each.shape[1:])).copy() for each in matrices]
     first = len(family.terms) - len(buffers)  # after the next state's, in the dynamics
     dense = [term_of(t.block, t.block_step, t.sign, t.buffer, buffers[t.buffer]) for t in family.terms[first:]]
@@ -152,11 +152,11 @@ def _changeable(family: Family, of_stage: bool) -> Family:
 def _in_full(problem: Problem, name: str) -> Floats:
     """A weight as one matrix, or as one for each step."""
     _, n, m, _ = problem.horizon.segments[0]
-    identity = np.eye(m if name == "R" else n, m if name in "RN" else n)
-    parts = [a if a.ndim == 3 else a.reshape(len(a), 1, -1) * identity for a in problem.arrays[name]]
+    shape = m if name == "R" else n, m if name in "RN" else n
+    parts = [as_matrices(array, *shape) for array in problem.arrays[name]]
     if len(parts[0]) == 1 and np.array_equal(parts[0], parts[-1]):
         return parts[0][0].copy()
-    return np.concatenate([np.broadcast_to(parts[0], (problem.horizon.T, *identity.shape)), *parts[1:]])
+    return np.concatenate([np.broadcast_to(parts[0], (problem.horizon.T, *shape)), *parts[1:]])
 
 
 def _as_array(value: Any) -> Any:

@@ -10,6 +10,7 @@ from sparseeclqr._arrays import Floats, rectangular
 from sparseeclqr._drawing import HARD_COLOUR, axes_or_new, literal
 from sparseeclqr._extras import import_extra
 from sparseeclqr.control._solution import Solution
+from sparseeclqr.graph._model import is_added
 from sparseeclqr.policy._policy import Policy
 
 _MOST_NAMED = 8  # curves, and constraints, in a legend
@@ -145,7 +146,7 @@ def _finish(ax: Any, what: str) -> Any:
 
 
 def _mark_constraints(solution: Solution, ax: Any) -> None:
-    families = [family for token, family in solution._assembly.families.items() if isinstance(token, bytes)]
+    families = [family for token, family in solution._assembly.families.items() if is_added(token)]
     families = [family for family in families if family.members and np.isinf(family.weights).any()]
     groups = [(family.name, family.blocks().ravel()) for family in families]
     if len(groups) > _MOST_NAMED:
