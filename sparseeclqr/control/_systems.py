@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-import numbers
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 
-from sparseeclqr._arrays import Floats, finite_copy, real
+from sparseeclqr._arrays import Floats, finite_copy, positive, real
 
 
 def discrete_matrices(system: Any, dt: Any) -> tuple[Floats, Floats]:
@@ -19,12 +18,7 @@ def discrete_matrices(system: Any, dt: Any) -> tuple[Floats, Floats]:
             f"system must be a state-space object, not {type(system).__name__}. The weights depend on the choice of "
             "states, so convert a transfer function first, with control.ss(system) or system.to_ss()"
         )
-    if dt is not None:
-        if isinstance(dt, bool) or not isinstance(dt, numbers.Real):
-            raise TypeError(f"dt must be a number, not {type(dt).__name__}")
-        dt = float(dt)
-        if not 0 < dt < math.inf:
-            raise ValueError(f"dt must be positive and finite, not {dt}")
+    dt = None if dt is None else positive(dt, "dt")
     A, B = (finite_copy(real(getattr(system, name), f"system.{name}"), f"system.{name}") for name in "AB")
     # None is continuous to SciPy. To python-control it is either, and its dlqr takes such a system as discrete.
     if system.dt is None and dt is None and hasattr(system, "isdtime"):

@@ -243,9 +243,8 @@ def with_terms(family: Family, new: Family) -> Family:
     for term in reversed(new.terms):
         by_place.setdefault((term.block, term.block_step), []).append(term)
     terms = [found.pop() for old in family.terms if (found := by_place.get((old.block, old.block_step)))]
-    if not len(terms) == len(family.terms) == len(new.terms) or new.members != family.members:
-        raise ValueError(f"terms must have the same keys as when {family.words} was added")
-    if family.indices is not None and not np.array_equal(np.sort(family.indices), np.sort(new.blocks())):
+    alike = len(terms) == len(family.terms) == len(new.terms) and new.members == family.members
+    if not alike or (family.indices is not None and not np.array_equal(np.sort(family.indices), np.sort(new.blocks()))):
         raise ValueError(f"terms must have the same keys as when {family.words} was added")
     if new.rows != family.rows:
         raise ValueError(f"terms must have {family.rows} rows, as {family.words} has, but they have {new.rows}")

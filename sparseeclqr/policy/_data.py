@@ -176,18 +176,18 @@ class PolicyData(Recomputed):
         first = self.block_start[len(self.horizon.sizes)]
         if not (rows.indices >= first).any():
             return rows[:, :first]
-        z = np.zeros((rows.shape[1], 1))
+        z, backwards = np.zeros((rows.shape[1], 1)), self.sequence[0][::-1].copy()
         expanded = []
         for row in rows.toarray():
-            self._sums_transposed.with_offsets(row).run(self.sequence[0][::-1].copy(), z)
+            Recursion(self._sums_transposed, row).run(backwards, z)
             expanded.append(z[:first, 0].copy())
         return scipy.sparse.csr_array(np.array(expanded))
 
     @lazy
-    def _sums_transposed(self) -> Recursion:
+    def _sums_transposed(self) -> Sparse:
         matrix = self.dynamics.matrix
         is_sum = np.arange(matrix.shape[0]) >= self.block_start[len(self.horizon.sizes)]
-        return Recursion(scipy.sparse.csr_array((scipy.sparse.diags_array(1.0 * is_sum) @ matrix).T), np.zeros(0))
+        return scipy.sparse.csr_array((scipy.sparse.diags_array(1.0 * is_sum) @ matrix).T)
 
 
 def _in_core(matrix: Sparse, offsets: Floats) -> _control.AffineRows:
@@ -201,9 +201,6 @@ class Recursion:
         matrix.sum_duplicates()  # now, because SciPy would do it later, in place
         self.matrix, self.offsets = matrix, offsets
         self._arrays = matrix.data, matrix.indices.astype(np.int64), matrix.indptr.astype(np.int64)
-
-    def with_offsets(self, offsets: Floats) -> Recursion:
-        return Recursion(self.matrix, offsets)
 
     def run(self, rows: Ints, z: Floats) -> None:
         """``z`` has a column for each run of a batch."""

@@ -123,7 +123,9 @@ class Policy(Recomputed):
                 "them, or controller() to run the policy"
             )
         if horizon.uniform:
-            return _read_only(gains.reshape(horizon.T, horizon.segments[0].m, horizon.segments[0].n))
+            view = gains.reshape(horizon.T, horizon.segments[0].m, horizon.segments[0].n)
+            view.setflags(write=False)
+            return view
         shapes = np.column_stack([horizon.controls, horizon.states[:-1]])
         return [
             part.reshape(shape) for part, shape in zip(horizon.by_step(gains, shapes.prod(axis=1)), shapes, strict=True)
@@ -310,8 +312,3 @@ class Policy(Recomputed):
 
     def __repr__(self) -> str:
         return f"<Policy with {self._data.horizon.describe()}, {'Markov' if self.markov else 'with memory'}>"
-
-
-def _read_only(view: Floats) -> Floats:
-    view.setflags(write=False)
-    return view

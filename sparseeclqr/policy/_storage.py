@@ -56,15 +56,7 @@ def load(path: str | os.PathLike[str]) -> PolicyData:
             file.seek(0)
             with np.load(file, allow_pickle=False) as arrays:
                 return StoredData(arrays)
-        except (
-            ValueError,
-            zipfile.BadZipFile,
-            zlib.error,
-            EOFError,
-            MemoryError,
-            NotImplementedError,
-            RuntimeError,
-        ) as error:
+        except (ValueError, zipfile.BadZipFile, zlib.error, EOFError, MemoryError, RuntimeError) as error:
             raise ValueError(f"{os.fspath(path)} cannot be read as a policy: {error}") from None
 
 

@@ -26,7 +26,7 @@ class Options(NamedTuple):
 
 
 def checked_options(threads: Any, rank_tol: Any, max_iterations: Any = MOST_ITERATIONS) -> Options:
-    if threads is not None and not (type(threads) is int and 0 < threads <= 1024):
+    if threads is not None:
         threads = integer(threads, "threads", 1, 1024)
     if rank_tol is not None:
         if isinstance(rank_tol, bool) or not isinstance(rank_tol, numbers.Real):
