@@ -55,10 +55,6 @@ def write_adaptive(tables: AdaptiveTables, folder: str | os.PathLike[str], name:
     largest = max(iterations, state_bytes // real.size, *(array.size for array, _ in arrays.values()))
     values: dict[str, object] = {
         **dict(zip(shares, c.literals(list(shares.values()), real, "the tolerances"), strict=True)),
-        "name": name,
-        "NAME": name.upper(),
-        "real": real.name,
-        "f": real.suffix,
         "description": tables.description,
         "horizon": sizes["HORIZON"],
         "last": sizes["HORIZON"] - 1,
@@ -70,7 +66,7 @@ def write_adaptive(tables: AdaptiveTables, folder: str | os.PathLike[str], name:
         "last_cost_words": _LAST_COSTS[tables.last_cost],
         "fields": fields,
         "state_bytes": state_bytes,
-        "table_bytes": sum(max(array.size, 1) * ctype.size for array, ctype in arrays.values()),
+        "table_bytes": c.table_bytes(arrays.values()),
         "stack_bytes": _STACK_BYTES,
         "iterations": iterations,
         "toolchain": c.toolchain(real, largest),
@@ -86,8 +82,7 @@ def write_adaptive(tables: AdaptiveTables, folder: str | os.PathLike[str], name:
         "definitions": definitions,
     }
     c.require_free(name, "\n".join([shared, *parts, *sizes, *arrays]))
-    files = ("adaptive.h.in", "adaptive.c.in")
-    c.write_sources(folder, name, *(c.from_template(file, values, sections) for file in files))
+    c.write_sources(folder, name, *c.filled("adaptive", name, real, values, sections))
 
 
 def _loads(tables: AdaptiveTables) -> tuple[list[str], dict[str, Any]]:

@@ -11,13 +11,7 @@ from sparseeclqr._arrays import Floats
 from sparseeclqr.export import _source as c
 
 _MOST_NUMBERS = 2**23  # in the tables; each takes some 20 bytes of source
-_SOLVER = (
-    "active_set.h",
-    "by_columns.h",
-    "mpc_tables.h",
-    "mpc_step.h",
-    "mpc_fallback.h",
-)
+_SOLVER = ("active_set.h", "by_columns.h", "mpc_tables.h", "mpc_step.h", "mpc_fallback.h")
 _FALLBACKS = 3  # as in that file
 _STACK_BYTES = {c.FLOAT: 1536, c.DOUBLE: 2048}  # no local grows with the problem, and the tests measure it
 _INT = c.CType("int", np.int32)
@@ -64,35 +58,29 @@ def write_mpc(tables: MpcTables, folder: str | os.PathLike[str], name: str, real
     places = {f"at_{key}": start for key, start in starts.items()}
     places |= {f"own_{key}": "NONE" for key in starts}
     places |= {f"own_{key}": starts["own"] + k for k, key in enumerate(tables.own)}
-    values = (
-        counts
-        | places
-        | {
-            "name": name,
-            "NAME": name.upper(),
-            "real": real.name,
-            "f": real.suffix,
-            "description": tables.description,
-            "horizon": tables.horizon,
-            "limits": rows - controls,
-            "members": members,
-            "scratch": scratch,
-            "factor": factor,
-            "state_bytes": state_bytes + -state_bytes % real.size,
-            "table_bytes": sum(max(array.size, 1) * ctype.size for array, ctype in arrays.values()),
-            "stack_bytes": _STACK_BYTES[real],
-            "toolchain": c.toolchain(real, max(iterations, reals, *(array.size for array, _ in arrays.values()))),
-            "iterations": iterations,
-            "any_soft": int(soft),
-            "only_on_controls": int(tables.only_on_controls),
-            "accurate": f"{shares['accurate']:g}",
-            "u_prev": ", ".join(c.literals(tables.u_prev, real, "u_prev") or ["0"]),
-            "solver": c.shared_source(*_SOLVER[: 4 + falls_back]),
-            "tables": "\n\n".join(
-                c.table(f"{key}_table", array, ctype, "the tables") for key, (array, ctype) in arrays.items()
-            ),
-            "fields": "\n".join(f"    tables->{field} = {value};" for field, value in fields.items()),
-        }
-    )
+    values = {
+        **counts,
+        **places,
+        "description": tables.description,
+        "horizon": tables.horizon,
+        "limits": rows - controls,
+        "members": members,
+        "scratch": scratch,
+        "factor": factor,
+        "state_bytes": state_bytes + -state_bytes % real.size,
+        "table_bytes": c.table_bytes(arrays.values()),
+        "stack_bytes": _STACK_BYTES[real],
+        "toolchain": c.toolchain(real, max(iterations, reals, *(array.size for array, _ in arrays.values()))),
+        "iterations": iterations,
+        "any_soft": int(soft),
+        "only_on_controls": int(tables.only_on_controls),
+        "accurate": f"{shares['accurate']:g}",
+        "u_prev": ", ".join(c.literals(tables.u_prev, real, "u_prev") or ["0"]),
+        "solver": c.shared_source(*_SOLVER[: 4 + falls_back]),
+        "tables": "\n\n".join(
+            c.table(f"{key}_table", array, ctype, "the tables") for key, (array, ctype) in arrays.items()
+        ),
+        "fields": "\n".join(f"    tables->{field} = {value};" for field, value in fields.items()),
+    }
     sections = ["fallback" if falls_back else "plain", *["reference"] * bool(reference)]
-    c.write_sources(folder, name, *(c.from_template(file, values, sections) for file in ("mpc.h.in", "mpc.c.in")))
+    c.write_sources(folder, name, *c.filled("mpc", name, real, values, sections))

@@ -36,7 +36,6 @@ class PolicyTables(NamedTuple):
 
 def write_policy(tables: PolicyTables, folder: str | os.PathLike[str], name: str, real: c.CType) -> None:
     values = _definitions(tables, real) | _thresholds(tables, real)
-    values |= {"name": name, "NAME": name.upper(), "real": real.name, "f": real.suffix}
     values |= {"description": tables.description, "horizon": len(tables.controls), "error": f"{tables.error:.0e}"}
     values |= {"states": tables.states.max(), "controls": tables.controls.max()}
     values |= {"missed": "SOLVE_AGAIN" if tables.limits else "INFEASIBLE", "first_applied": 1 - tables.has_previous}
@@ -44,7 +43,7 @@ def write_policy(tables: PolicyTables, folder: str | os.PathLike[str], name: str
     wanted = {"tests": tables.tests, "limits": tables.limits, "float32": real is c.FLOAT, "varying": varying}
     wanted |= {"centred": tables.centred, "give": tables.tests and tables.centred}
     sections = [section for section, present in wanted.items() if present]
-    c.write_sources(folder, name, *(c.from_template(file, values, sections) for file in ("policy.h.in", "policy.c.in")))
+    c.write_sources(folder, name, *c.filled("policy", name, real, values, sections))
 
 
 def _definitions(tables: PolicyTables, real: c.CType) -> dict[str, Any]:
@@ -55,7 +54,7 @@ def _definitions(tables: PolicyTables, real: c.CType) -> dict[str, Any]:
     pools += [("offsets", tables.offsets, real)]
     stage = [slot] * 4 + [number] * (tables.stages.shape[1] - 4)
     table_bytes = len(tables.stages) * _size_of(stage) + len(tables.maps) * _size_of([position] * 4)
-    table_bytes += sum(max(len(pool), 1) * ctype.size for _, pool, ctype in pools)
+    table_bytes += c.table_bytes(pool[1:] for pool in pools)
     state = [real] * (3 * tables.slots + 1 if tables.tests else tables.slots) + [c.index_type(2**31 - 1)]
     counts = len(tables.stages), len(tables.maps), tables.slots, int(tables.maps.max())
     return {

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 import textwrap
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from importlib import resources
 from pathlib import Path
 from string import Template
@@ -139,6 +139,17 @@ def shared_source(*files: str) -> str:
     """Files of the solver that the library compiles too."""
     folder = resources.files("sparseeclqr._core").joinpath("active_set")
     return "\n".join(folder.joinpath(file).read_text(encoding="ascii") for file in files)
+
+
+def table_bytes(tables: Iterable[tuple[Any, CType]]) -> int:
+    """What `table` makes of these arrays."""
+    return sum(max(array.size, 1) * ctype.size for array, ctype in tables)
+
+
+def filled(kind: str, name: str, real: CType, values: Mapping[str, object], sections: Collection[str]) -> list[str]:
+    """The header and the source of an export, from ``kind.h.in`` and ``kind.c.in``."""
+    values = {"name": name, "NAME": name.upper(), "real": real.name, "f": real.suffix, **values}
+    return [from_template(f"{kind}.{suffix}.in", values, sections) for suffix in "hc"]
 
 
 def write_sources(folder: str | os.PathLike[str], name: str, header: str, source: str) -> None:
