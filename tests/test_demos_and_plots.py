@@ -9,11 +9,10 @@ from references import lexicographic, relative_error
 import sparseeclqr as se
 from sparseeclqr import plot
 from sparseeclqr.examples import DEMOS, _beyond
-from sparseeclqr.io._problem import Builder
 
 
 def test_only_our_policy_keeps_its_stride_on_the_walkway():
-    positions, velocities = DEMOS["hopper"].run(Builder().build).picture
+    positions, velocities = DEMOS["hopper"].run().picture
     kept = [
         all(
             np.allclose(next(iter(panel.curves.values()))[::20], next(iter(panel.points.values()))[1]) for panel in pair
@@ -24,7 +23,7 @@ def test_only_our_policy_keeps_its_stride_on_the_walkway():
 
 
 def test_receding_horizon_control_settles_within_its_limits():
-    figures = DEMOS["mpc"].run(Builder().build).figures
+    figures = DEMOS["mpc"].run().figures
     assert figures["largest control"] == pytest.approx(1, abs=1e-14) and figures["final distance"] < 0.05
 
 

@@ -14,7 +14,6 @@ from sparseeclqr.cli._terminal import print_figures
 from sparseeclqr.examples import DEMOS, PAPER
 from sparseeclqr.examples._demo import Panel
 from sparseeclqr.io import _description
-from sparseeclqr.io._problem import Builder
 
 
 def add_parser(commands: Any) -> None:
@@ -34,7 +33,7 @@ def run(arguments: argparse.Namespace) -> None:
     figure = off_screen_figure(8, 7) if arguments.plot else None
     with outputs([arguments.plot, arguments.write]) as (plot, write):
         for name in names:
-            figures, picture = DEMOS[name].run(Builder().build)
+            figures, picture = DEMOS[name].run()
             print_figures(f"{name}: {DEMOS[name].summary}", figures)
         if plot and isinstance(picture, list):
             _draw_panels(picture, figure, plot)

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from sparseeclqr._arrays import Floats, largest
-from sparseeclqr.control._problem import LQR
 from sparseeclqr.examples._demo import Demo, Panel, Shown, solved
 from sparseeclqr.graph.factor_graph._graph import FactorGraph
+from sparseeclqr.io._problem import Builder
 
 A, B = np.array([[1, 0.1], [0, 1]]), np.array([[0.005], [0.1]])  # a cart, sampled every 0.1 s
 _CART: dict[str, Any] = {"format": 1, "horizon": 40, "A": A.tolist(), "B": B.tolist(), "Q": [1, 0.1], "R": 0.1}
@@ -24,8 +23,9 @@ _LIMITED = _CART | {"x0": [5, 0], "bound": [{"name": "motor", "terms": {"u[:]": 
 _STEPS, _GUST_STEP, _GUST = 120, 60, [0, 1.5]
 
 
-def _receding(build: Callable[[dict[str, Any]], LQR]) -> Shown:
-    mpc, states, controls, iterations = build(_LIMITED).mpc(), [np.array(_LIMITED["x0"], float)], [], 0
+def _receding() -> Shown:
+    mpc = Builder().build(_LIMITED).mpc()
+    states, controls, iterations = [np.array(_LIMITED["x0"], float)], [], 0
     for t in range(_STEPS):
         controls.append(mpc(states[-1]))
         iterations += mpc.iterations
@@ -69,7 +69,7 @@ def smoother_and_controller(readings: Floats) -> FactorGraph:
     return graph
 
 
-def _smoother(_: Callable[[dict[str, Any]], LQR]) -> Shown:
+def _smoother() -> Shown:
     truth, readings = measured_past()
     result = smoother_and_controller(readings).solve()
     x = np.array([result["x", t] for t in range(END + 1)])

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from sparseeclqr._arrays import Floats
-from sparseeclqr.control._problem import LQR
 from sparseeclqr.control._solution import Solution
+from sparseeclqr.io._problem import Builder
 
 
 class Panel(NamedTuple):
@@ -30,18 +30,18 @@ class Shown(NamedTuple):
 
 
 class Demo(NamedTuple):
-    """``run`` gets a function that builds a problem from what a problem file holds."""
+    """``description`` is what its problem file holds, if it can have one."""
 
     summary: str
     description: dict[str, Any] | None
-    run: Callable[[Callable[[dict[str, Any]], LQR]], Shown]
+    run: Callable[[], Shown]
 
 
 def solved(summary: str, description: dict[str, Any]) -> Demo:
     """The demo that solves one problem."""
 
-    def run(build: Callable[[dict[str, Any]], LQR]) -> Shown:
-        solution = build(description).solve()
+    def run() -> Shown:
+        solution = Builder().build(description).solve()
         return Shown({"cost": solution.cost, "constraint violation": solution.violation}, solution)
 
     return Demo(summary, description, run)

@@ -21,7 +21,7 @@ def _driven(start: Floats, steps: Floats) -> Floats:
     return np.array(poses)
 
 
-def _map(_: object) -> Shown:
+def _map() -> Shown:
     rng, count = np.random.default_rng(1), _LAP * _LAPS
     turns = 2 * np.pi / _LAP * (1 + 2.5 * np.cos(6 * np.pi * np.arange(count - 1) / _LAP))
     steps = np.column_stack([np.full(count - 1, 0.5), 0 * turns, turns])

@@ -26,7 +26,7 @@ def _cart_and_pole(x: Floats, u: Floats) -> list[Floats]:
     return [x[2], x[3], acceleration, -(acceleration * cos + GRAVITY * sin) / 0.5]
 
 
-def _swing_up(_: object) -> Shown:
+def _swing_up() -> Shown:
     T = 80
     problem = NonlinearControl(_cart_and_pole, T, states=4, controls=1, dt=0.03, x0=np.zeros(4))
     problem.penalize({keys.u(range(T)): 1}, weight=0.03)
@@ -69,7 +69,7 @@ def _walk(start: Floats, control: Callable[[int, Floats], Floats]) -> Floats:
     return x
 
 
-def _gait(_: object) -> Shown:
+def _gait() -> Shown:
     problem = NonlinearControl(_walker, _STEPS, states=4, controls=2, dt=_DT)
     problem.penalize(Function(_strain, keys.x(range(_STEPS)), keys.u(range(_STEPS))))
     later, earlier = range(_PERIOD, _STEPS + 1, _PERIOD), range(0, _STEPS, _PERIOD)

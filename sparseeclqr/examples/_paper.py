@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from sparseeclqr._arrays import Floats, largest
-from sparseeclqr.control._problem import LQR
 from sparseeclqr.examples._demo import Demo, Panel, Shown, solved
+from sparseeclqr.io._problem import Builder
 
 
 def _to_goal(halfway: dict[str, Any]) -> dict[str, Any]:
@@ -46,7 +45,8 @@ def _cost_and_miss(x: Floats, u: Floats) -> tuple[float, float]:
     return float(cost), largest(np.diff(x[::_PERIOD], axis=0) - _STRIDE)
 
 
-def _hopper(build: Callable[[dict[str, Any]], LQR]) -> Shown:
+def _hopper() -> Shown:
+    build = Builder().build
     solution = build(_HOPPER).solve()
     footholds = {"terms": {"x[20:101:20]": 1}, "rhs": solution.x[_PERIOD::_PERIOD].tolist()}
     replayed = {"terms": {"u[:]": 1}, "rhs": solution.u.tolist()}

@@ -6,13 +6,13 @@ from sparseeclqr.examples import DEMOS
 
 
 def test_the_pole_swings_up_within_the_motors_limit():
-    solution = DEMOS["swingup"].run(None).picture
+    solution = DEMOS["swingup"].run().picture
     assert np.allclose(solution.x[-1], [0, np.pi, 0, 0], rtol=0, atol=1e-8)
     assert np.abs(solution.u).max() == pytest.approx(6, abs=1e-8)
 
 
 def test_the_policy_recovers_from_a_push_that_topples_the_replayed_gait():
-    figures = DEMOS["gait"].run(None).figures
+    figures = DEMOS["gait"].run().figures
     assert figures["pushed, replayed: lowest height"] < 0.5 < 0.95 < figures["pushed, with the policy: lowest height"]
     assert figures["pushed, with the policy: stride missed by"] < 1e-4
 
