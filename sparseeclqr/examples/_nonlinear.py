@@ -57,15 +57,13 @@ def _strain(x: Floats, u: Floats) -> list[Floats]:
 
 
 def _walk(start: Floats, control: Callable[[int, Floats], Floats]) -> Floats:
-    """The states of the nonlinear plant, pushed back once. They are NaN after a fall."""
-    x = np.full((_STEPS + 1, 4), np.nan)
+    """The states of the nonlinear plant, pushed back once."""
+    x = np.empty((_STEPS + 1, 4))
     x[0] = start
     for t, foot in enumerate(_FOOTHOLDS):
         held = control(t, x[t])
         x[t + 1] = runge_kutta(lambda state: _walker(state, held, foot), x[t], _DT)  # noqa: B023
         x[t + 1] += _PUSH * (t + 1 == _PUSH_STEP)
-        if x[t + 1, 1] < 0.3:
-            break
     return x
 
 
@@ -83,7 +81,7 @@ def _gait() -> Shown:
             "our policy": _walk(solution.x[0], lambda _, x: controller(x)),
         }
     figures = {"cost": solution.cost, "constraint violation": solution.violation}
-    figures["pushed, replayed: lowest height"] = float(np.nanmin(runs["replayed controls"][:, 1]))
+    figures["pushed, replayed: lowest height"] = float(runs["replayed controls"][:, 1].min())
     figures["pushed, with the policy: lowest height"] = float(runs["our policy"][:, 1].min())
     figures["pushed, with the policy: stride missed by"] = largest(
         np.diff(runs["our policy"][::_PERIOD], axis=0) - _STRIDE
