@@ -64,7 +64,7 @@ class UnboundedError(np.linalg.LinAlgError):
 
 
 class RankWarning(UserWarning):
-    """The problem has many minimisers. The message names unknowns that are free."""
+    """The problem has many minimizers. The message names unknowns that are free."""
 
 
 class AccuracyWarning(UserWarning):

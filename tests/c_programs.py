@@ -13,7 +13,7 @@ STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-Wshadow", "-
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 CORTEX_M4 = ["-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16", "-Os"]
 
-# The ways to build for this machine: each compiler with its optimiser's warnings, and the sanitizers.
+# The ways to build for this machine: each compiler with its optimizer's warnings, and the sanitizers.
 BUILDS = {"gcc": ["gcc", "-O2"], "clang": ["clang", "-O2"], "sanitizers": ["gcc", "-O0", *SANITIZERS]}
 
 

@@ -39,7 +39,7 @@ def dense(matrix):
 
 
 def lexicographic(*levels):
-    """The least-norm minimiser of each (A, b) in turn, by successive null spaces."""
+    """The least-norm minimizer of each (A, b) in turn, by successive null spaces."""
     n = levels[0][0].shape[1]
     x, basis = np.zeros(n), np.eye(n)
     for A, b in levels:
@@ -159,7 +159,7 @@ class Control:
         return scipy.sparse.csr_array(rows)
 
     def program(self):
-        """H, C and d in: minimise z'Hz with C z = d."""
+        """H, C and d in: minimize z'Hz with C z = d."""
         T, n, _ = self.shape
 
         def blocks(arrays, **options):

@@ -47,7 +47,7 @@ set(units bindings.cpp numeric.cpp engine.cpp methods.cpp)
 list(TRANSFORM units PREPEND "${CMAKE_CURRENT_BINARY_DIR}/")
 add_core_module(_numeric ${kernels} ${units})
 
-# These bindings only convert arguments. Optimising them less saves much of the time that they take to compile.
+# These bindings only convert arguments. Optimizing them less saves much of the time that they take to compile.
 if(NOT MSVC)
   set_source_files_properties("${CMAKE_CURRENT_BINARY_DIR}/bindings.cpp" PROPERTIES COMPILE_OPTIONS -O1)
 endif()

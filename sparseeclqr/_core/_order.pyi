@@ -13,7 +13,7 @@ class Pattern:
     def __init__(self, indptr: _Counts, indices: _Indices, sizes: _Indices, /) -> None: ...
 
 class Score(Enum):
-    """What minimum degree minimises at each step."""
+    """What minimum degree minimizes at each step."""
 
     MEAN_FILL = 0
     MEAN_DEGREE = 1

@@ -73,7 +73,7 @@ class Covariances:
         return Covariance(matrix, error)
 
     def _refined_column(self, columns: Ints, k: int, deviations: Floats, zero_level: float) -> tuple[Floats, float]:
-        """Column ``k`` minimises the cost, with no right-hand sides, less twice the unknown ``columns[k]``."""
+        """Column ``k`` minimizes the cost, with no right-hand sides, less twice the unknown ``columns[k]``."""
         factor, system = self._factor, self._factor.system
         zeros, pull = np.zeros(len(system.root_weights)), np.zeros(len(system.units))
         pull[columns[k]] = -1

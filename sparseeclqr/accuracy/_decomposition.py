@@ -78,7 +78,7 @@ class Decomposition(Recomputed):
 
     @lazy
     def undetermined(self) -> Ints:
-        """The user's unknowns that are shown to differ between minimisers."""
+        """The user's unknowns that are shown to differ between minimizers."""
         full = self.factor.core.rank == self.system.schedule.pattern.core.columns
         return _NONE if full else self.proof.undetermined
 

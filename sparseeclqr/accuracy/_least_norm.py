@@ -1,4 +1,4 @@
-"""The minimiser of least norm, when there are many: the least ``|x|`` with ``R x = c``."""
+"""The minimizer of least norm, when there are many: the least ``|x|`` with ``R x = c``."""
 
 from __future__ import annotations
 
@@ -63,7 +63,7 @@ class LeastNorm:
         return refine_null_vector(self._factor, part).z if matters else part
 
     def _polished(self, b: Floats, found: Iterate) -> Iterate:
-        """Take out of a minimiser what is left of the true null space."""
+        """Take out of a minimizer what is left of the true null space."""
         x, system, change = found.x, self._factor.system, self._drift
         for step in range(_MOST_STEPS if change > _tolerances.CHECKED and x.any() else 0):
             gradient = self._reduced_gradient(x)

@@ -70,7 +70,7 @@ def warn_of(undetermined: Ints, error: float, names: Names) -> None:
         if len(undetermined) > _MOST_NAMED:
             words.append(f"{len(undetermined) - _MOST_NAMED} more")
         warn(
-            f"the rows do not determine {listed(words, len(words))}: there are many minimisers, and this is the one of "
+            f"the rows do not determine {listed(words, len(words))}: there are many minimizers, and this is the one of "
             "least norm. A cost or a constraint on the free unknowns would settle it",
             RankWarning,
         )

@@ -37,7 +37,7 @@ class Minimizer(Recomputed):
         self.rank, self.constraint_rank = factor.core.rank - sums, factor.hard_rank - sums
 
     def with_solution(self, x: Floats, r: Floats) -> Minimizer:
-        """For a minimiser of the same system, and its residuals and multipliers, that were found another way."""
+        """For a minimizer of the same system, and its residuals and multipliers, that were found another way."""
         system = self.decomposition.system
         minimizer = Minimizer(self.decomposition, self.b, x, self.cost, self.error)
         minimizer.refined = Iterate(x, r, (self.b - system.core.multiply(x)) * system.hard, self.error)

@@ -1,6 +1,6 @@
 """Hard rows as very heavy soft ones, which refinement then makes exact: Van Loan's method of weighting.
 
-Eliminating hard rows that fill a grid, such as a discretised Laplace equation, marches across it and magnifies rounding
+Eliminating hard rows that fill a grid, such as a discretized Laplace equation, marches across it and magnifies rounding
 at every step, unless most pivots are delayed. Reflections have no such growth, so the fast kernel can serve.
 """
 

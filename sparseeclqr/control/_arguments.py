@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from sparseeclqr._arrays import Floats, RaggedError, finite_copy, real
+from sparseeclqr._arrays import Floats, RaggedError, as_matrices, finite_copy, real
 from sparseeclqr._weights import diagonal_of
 from sparseeclqr.policy._horizon import Horizon, Segment
 
@@ -193,11 +193,7 @@ def in_full(array: Floats, form: str, height: int, width: int) -> Floats:
     """A normalized array with every entry written out."""
     if form == VECTOR:
         return np.broadcast_to(array, (len(array), height))
-    return (
-        array
-        if array.ndim == 3
-        else array.reshape(len(array), 1, array.shape[-1] if array.ndim == 2 else 1) * np.eye(height, width)
-    )
+    return as_matrices(array, height, width)
 
 
 def _shaped(array: Floats, name: str, form: str, height: int, width: int, lengths: tuple[int, ...]) -> Floats:

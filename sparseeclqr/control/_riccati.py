@@ -1,7 +1,7 @@
-"""The stabilising solution of the algebraic Riccati equation, for a step that costs ``|root @ [u, x]|^2``.
+"""The stabilizing solution of the algebraic Riccati equation, for a step that costs ``|root @ [u, x]|^2``.
 
 SciPy solves the equation, and Newton's method (Hewer, 1971) then refines a root of the solution. So the result is
-semidefinite even where it is singular, and is known to stabilise the plant.
+semidefinite even where it is singular, and is known to stabilize the plant.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ _STILL = 0.95  # a margin that keeps this share of itself in a Newton step has s
 _MOST_DOUBLINGS = 64
 
 
-def stabilising_root(A: Floats, B: Floats, root: Floats) -> tuple[Floats, float] | None:
+def stabilizing_root(A: Floats, B: Floats, root: Floats) -> tuple[Floats, float] | None:
     """A root of the solution, and the share of its size by which the solution still moves. None if there is none."""
     if len(A) == 0:
         return A, 0.0
@@ -34,7 +34,7 @@ def stabilising_root(A: Floats, B: Floats, root: Floats) -> tuple[Floats, float]
 def _newton(A: Floats, B: Floats, root: Floats, gain: Floats) -> tuple[Floats, float]:
     """Find the cost of the gain, then the best gain for that cost, and so on. Gives P's root and last change.
 
-    Where there is no stabilising solution P settles too, but the closed loop keeps nearing the unit circle.
+    Where there is no stabilizing solution P settles too, but the closed loop keeps nearing the unit circle.
     """
     m, P, margin, change = len(gain), np.full(A.shape, np.inf), np.inf, np.inf
     for _ in range(_MOST_NEWTON_STEPS):
@@ -52,7 +52,7 @@ def _newton(A: Floats, B: Floats, root: Floats, gain: Floats) -> tuple[Floats, f
 
 
 def _first_gain(A: Floats, B: Floats, root: Floats) -> Floats:
-    """A stabilising gain, from SciPy's solution. Newton's method converges from any such gain.
+    """A stabilizing gain, from SciPy's solution. Newton's method converges from any such gain.
 
     SciPy fails where the cost leaves the best control open. The gain for unit weights then serves.
     """
@@ -78,7 +78,7 @@ def _margin(closed: Floats) -> float:
 
 
 def best_gain(rows: Floats, m: int) -> Floats:
-    """The K for which ``u = -K x`` minimises the norm of ``rows @ [u, x]``, whatever the units of u."""
+    """The K for which ``u = -K x`` minimizes the norm of ``rows @ [u, x]``, whatever the units of u."""
     scale = lengths(rows[:, :m])
     return np.linalg.lstsq(rows[:, :m] / scale, rows[:, m:], rcond=None)[0] / scale[:, None]
 

@@ -1,6 +1,6 @@
 """The cost of a step that goes on for ever.
 
-It is the stabilising solution of the Riccati equation, if there is one. Targets, and modes on the unit circle that no
+It is the stabilizing solution of the Riccati equation, if there is one. Targets, and modes on the unit circle that no
 control reaches, are signals from outside: the state follows them on the motion that solves the regulator equations
 (Francis, 1977), and the Riccati solution of the other modes weighs its distance from that motion.
 """
@@ -15,10 +15,10 @@ import scipy.linalg
 from sparseeclqr import _tolerances
 from sparseeclqr._arrays import Floats
 from sparseeclqr.control._modes import lengths, natural_units, split_unreached, unreached_mode
-from sparseeclqr.control._riccati import best_gain, root_of_cost, stabilising_root
+from sparseeclqr.control._riccati import best_gain, root_of_cost, stabilizing_root
 
 _NO_SOLUTION = (
-    'Qf="steady" needs a stabilising solution of the Riccati equation for the last step\'s A, B, Q, R and N and the '
+    'Qf="steady" needs a stabilizing solution of the Riccati equation for the last step\'s A, B, Q, R and N and the '
     "penalties that recur, and there is none: {cause}. Give Qf as a matrix instead"
 )
 _UNSEEN = _NO_SOLUTION.format(
@@ -56,12 +56,12 @@ class _Split(NamedTuple):
 def steady_root(step: Step) -> tuple[Floats, Floats]:
     """The cost-to-go ``|root @ x + pull @ r|^2``, as ``root, pull``. If targets conflict, a constant is left out."""
     split = _Split(step, np.eye(len(step.A)), len(step.A))
-    if (found := stabilising_root(step.A, step.B, step.rows)) is None:
+    if (found := stabilizing_root(step.A, step.B, step.rows)) is None:
         split = _with_disturbances_last(step)
         if step.targets.size:
             split = _without_free_controls(split)
         (A, B, rows, *_), _, n = split
-        if (found := stabilising_root(A[:n, :n], B[:n], rows[:, : B.shape[1] + n])) is None:
+        if (found := stabilizing_root(A[:n, :n], B[:n], rows[:, : B.shape[1] + n])) is None:
             _refuse(split)
     to_go, change = found
     if not change <= _tolerances.STEADY_SETTLED:
@@ -105,7 +105,7 @@ def _without_free_controls(split: _Split) -> _Split:
 
 
 def _refuse(split: _Split) -> NoReturn:
-    """Say why the states before the disturbances have no stabilising solution. What no penalty mends comes first."""
+    """Say why the states before the disturbances have no stabilizing solution. What no penalty mends comes first."""
     (A, B, *_), _, n = split
     if (mode := unreached_mode(A[:n, :n], B[:n])) is not None:
         raise ValueError(_NO_SOLUTION.format(cause=_unreached(mode)))

@@ -100,7 +100,7 @@ class NonlinearGraphResult(NonlinearResult):
         words = [repr(self._layout.key(block)) for block in blocks[:_MOST_NAMED]]
         words += [f"{len(blocks) - _MOST_NAMED:,} more"] * (len(blocks) > _MOST_NAMED)
         warn(
-            f"the graph does not determine {listed(words)} to first order, so this may be one of many minimisers. "
+            f"the graph does not determine {listed(words)} to first order, so this may be one of many minimizers. "
             f"If they can move together, hold one with graph.fix({words[0]}). If nothing measures them, add a cost on "
             "them, or fix them",
             RankWarning,

@@ -28,7 +28,7 @@ def _map() -> Shown:
     truth, measured = _driven(np.zeros(3), steps), steps + _NOISE * rng.standard_normal(steps.shape)
     odometry, motions = _driven(truth[0], measured), Pose2.retract(np.zeros((3, 1)), measured.T)
 
-    seen = np.arange(0, count - _LAP, 10)  # each of these places is recognised a lap later
+    seen = np.arange(0, count - _LAP, 10)  # each of these places is recognized a lap later
     i, j = np.hstack([[seen, seen + _LAP], rng.integers(count, size=(2, _FALSE))])
     closures = _NOISE[:, None] * rng.standard_normal((3, len(i)))
 

@@ -37,7 +37,7 @@ class Family(NamedTuple):
     root: Floats | None = None  # of a matrix weight: it is part of the terms already, but not of ``rhs``
     name: str = ""
     words: str = ""  # the name, as in a sentence
-    steps: range | None = None  # of the members, in the vectorised form
+    steps: range | None = None  # of the members, in the vectorized form
     priority: int = 0
     limits: tuple[Floats, Floats] | None = None
     softness: tuple[Floats, Floats] | None = None  # of a soft bound: the weight and the price of its excess

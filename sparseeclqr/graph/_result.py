@@ -91,7 +91,7 @@ class Result(Recomputed):
         Returns
         -------
         ndarray
-            Of shape (rows,), or (steps, rows) for the vectorised form.
+            Of shape (rows,), or (steps, rows) for the vectorized form.
         """
         if handle is None:
             return self._multipliers[: len(self._assembly.b)][self._assembly.root_weights == np.inf]

@@ -27,7 +27,7 @@ class Fit(Recomputed):
     Attributes
     ----------
     x : ndarray
-        The minimiser; of least norm if there are many.
+        The minimizer; of least norm if there are many.
     cost : float
         The sum of the soft rows' weighted squared residuals, with no factor 1/2, plus the linear cost.
     multipliers : ndarray

@@ -35,7 +35,7 @@ def lstsq(
     max_iterations: int = MOST_ITERATIONS,
     threads: int | None = None,
 ) -> Fit:
-    """Minimise ``sum(weights * (A x - b)**2)`` under exact constraints, by sparse QR.
+    """Minimize ``sum(weights * (A x - b)**2)`` under exact constraints, by sparse QR.
 
     Parameters
     ----------
@@ -81,7 +81,7 @@ def lstsq(
     Warns
     -----
     RankWarning
-        If there are many minimisers. The one of least norm is returned.
+        If there are many minimizers. The one of least norm is returned.
     AccuracyWarning
         If refinement cannot reach the promised accuracy.
 

@@ -179,7 +179,7 @@ class MPC:
         Raises
         ------
         ValueError
-            If the controller needs the general solve, which is not exported. The message gives the reason.
+            If the controller cannot be exported in that form. The message gives the reason.
         """
         stated, tabulated = self._stated, self._tabulated
         if adaptive:
@@ -187,7 +187,7 @@ class MPC:
             return
         if tabulated is None or self._has_priorities:
             reason = self._why_no_tables or "it has priorities. Make those constraints hard, or soft by a weight"
-            raise ValueError(f"cannot export this controller, because it needs the general solve: {reason}")
+            raise ValueError(f"cannot export this controller, because it does not run on tables: {reason}")
         export_tables(
             tabulated.tables, stated.first, stated.spans, tabulated.effect, stated.horizon, folder, name, dtype
         )

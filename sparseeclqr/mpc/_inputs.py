@@ -12,7 +12,7 @@ from sparseeclqr._arrays import Floats, Ints, starts_of
 from sparseeclqr._lazy import lazy
 from sparseeclqr.graph._family import ZERO
 from sparseeclqr.mpc._problem import Arguments, Planned, Problem
-from sparseeclqr.qp._limits import BEYOND
+from sparseeclqr.qp._limits import EXCEEDED
 from sparseeclqr.qr._doubled import Doubled
 
 PARAMETERS = ("x0", "u_prev", "x_ref", "u_ref", "c")
@@ -97,7 +97,7 @@ class Parametric:
 
     def solve(self, inputs: Inputs, guess: Ints, doubt: Floats) -> Planned:
         """The general solve, from a guess at each limit's side."""
-        return self.problem(self.arguments(inputs)).solve(np.clip(guess, -BEYOND, BEYOND), doubt.copy())
+        return self.problem(self.arguments(inputs)).solve(np.clip(guess, -EXCEEDED, EXCEEDED), doubt.copy())
 
     def rhs(self, arguments: Arguments) -> Floats:
         """Of the problem's system."""

@@ -15,7 +15,7 @@ from sparseeclqr.nonlinear._program import Linearization, Program
 from sparseeclqr.nonlinear._run import Iterate, Run
 from sparseeclqr.nonlinear._scales import Scales
 from sparseeclqr.nonlinear._success import succeeds
-from sparseeclqr.qp._limits import BEYOND, HELD
+from sparseeclqr.qp._limits import EXCEEDED, HELD
 
 _MOST_EXCHANGES = 8  # at one point
 _SHIFTS = (0.0, 1e-8, 1e-6)  # relative to the scales: more negative curvature than this is no error of the Hessian
@@ -96,7 +96,7 @@ def _rows_in_state(
     """Each row's curvature, pull and miss, as `Equations` takes them."""
     demands, limits = program.demands, program.demands.limits
     curvatures, misses = 2 * demands.weights, here.values.copy()
-    held, beyond = np.abs(state) == HELD, np.abs(state) == BEYOND
+    held, beyond = np.abs(state) == HELD, np.abs(state) == EXCEEDED
     misses[limits.rows] -= np.where(state, limits.on(state), 0)
     curvatures[limits.rows] += np.where(held, np.inf, 2 * limits.weight * beyond)
     pulls = np.where(curvatures == np.inf, multipliers, demands.pulls(here.values))

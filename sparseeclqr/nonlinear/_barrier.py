@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sparseeclqr._arrays import Floats, Ints
-from sparseeclqr.qp._limits import BEYOND, HELD, Limits
+from sparseeclqr.qp._limits import EXCEEDED, HELD, Limits
 
 _ROOM = 1e-13  # of a row's size: each limit is widened by this, so that there is an inside even where others touch it
 _REACH = 3.0  # of a row's size: a hard side pushes no further. The tests' glider needs it (kappa_d in IPOPT)
@@ -157,7 +157,7 @@ class Barrier:
         ratios = self.primal[: self.walls] / self.dual
         is_met, self._earlier = ratios < self._earlier, ratios
         depth = np.where(is_met[: self.sides], HELD, 0)
-        depth[: self._soft] *= BEYOND
+        depth[: self._soft] *= EXCEEDED
         depth[: self._priced][is_met[self.sides :] & is_met[: self._priced]] = HELD
         state = np.zeros(len(self._limits.rows), np.int8)
         state[self._limit[depth > 0]] = (-self._sign * depth)[depth > 0]

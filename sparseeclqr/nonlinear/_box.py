@@ -9,7 +9,6 @@ import numpy as np
 
 from sparseeclqr._arrays import Floats, Ints, Mask
 from sparseeclqr.graph._assembly import Assembly
-from sparseeclqr.qr._system import matrix_of
 
 
 class Singles(NamedTuple):
@@ -35,7 +34,7 @@ def single_rows(assembly: Assembly, curved: Container[Hashable]) -> Singles:
     linear = np.zeros(len(assembly.b), bool)
     for token, span in assembly.spans.items():
         linear[span] = token not in curved
-    matrix = matrix_of(assembly.pattern, assembly.buffers, linear)
+    matrix = assembly.matrix(linear)
     matrix.eliminate_zeros()
     is_single = np.diff(matrix.indptr) == 1
     places = matrix.indptr[:-1][is_single]

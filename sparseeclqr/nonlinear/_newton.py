@@ -30,7 +30,7 @@ class Step(NamedTuple):
 
 
 class Equations:
-    """The step minimises ``d'(S + J' diag(curvatures) J) d / 2 + pulls' J d``, and takes the misses from the hard rows.
+    """The step minimizes ``d'(S + J' diag(curvatures) J) d / 2 + pulls' J d``, and takes the misses from the hard rows.
 
     ``S`` are the functions' second derivatives, and ``J`` is the jacobian. A hard row is one of infinite curvature.
     """

@@ -16,7 +16,7 @@ from sparseeclqr.policy._data import Affine, Feedback, Memory, PolicyData, StepR
 from sparseeclqr.policy._horizon import Horizon
 from sparseeclqr.policy._storage import StoredData, to_arrays
 from sparseeclqr.qp._conditionals import Conditionals, conditionals_of, latest_fronts
-from sparseeclqr.qp._limits import BEYOND, HELD
+from sparseeclqr.qp._limits import EXCEEDED, HELD
 from sparseeclqr.qp._optimum import Optimum
 from sparseeclqr.qr._doubled import Doubled, DoubledRows
 from sparseeclqr.qr._schedule import Schedule
@@ -156,7 +156,7 @@ class ExtractedData(PolicyData):
         rates, costs = 2 * weights * miss, weights * miss**2
         if limits is not None:
             prices = np.where(
-                (np.abs(optimum.state) == BEYOND) & ~limits.hard, np.copysign(limits.price, optimum.state), 0
+                (np.abs(optimum.state) == EXCEEDED) & ~limits.hard, np.copysign(limits.price, optimum.state), 0
             )
             rates[limits.rows] += prices
             costs[limits.rows] += prices * miss[limits.rows]

@@ -17,8 +17,6 @@ from sparseeclqr._lazy import lazy
 from sparseeclqr.graph._family import Family, Placement, family_of, items_of
 from sparseeclqr.policy._keys import Key
 
-_NEEDS_PREVIOUS = ". For the control before the first step, give the problem u_prev. The last control is u[{last}]"
-
 
 class Segment(NamedTuple):
     """Steps over which the sizes stay the same."""
@@ -30,6 +28,8 @@ class Segment(NamedTuple):
 
 
 class Horizon:
+    _FOR_PREVIOUS = "give the problem u_prev"
+
     def __init__(self, segments: list[Segment], has_previous: bool = False):
         self.segments, self.has_previous = segments, has_previous
         self.T = T = segments[-1].steps.stop
@@ -124,7 +124,8 @@ class Horizon:
         steps = steps if isinstance(steps, range) else range(steps, steps + 1)
         for step in (steps[0], steps[-1]):
             if not first <= step <= last:
-                hint = _NEEDS_PREVIOUS.format(last=last) if (key.kind, step) == ("u", -1) else ""
+                hint = f". For the control before the first step, {self._FOR_PREVIOUS}. The last control is u[{last}]"
+                hint *= (key.kind, step) == ("u", -1)
                 raise ValueError(
                     f"{name}: {key!r} is out of range at step {step}; {key.kind} has steps {first} to {last}{hint}"
                 )

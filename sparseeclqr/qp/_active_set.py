@@ -13,7 +13,7 @@ from sparseeclqr.accuracy._decomposition import Decomposition
 from sparseeclqr.accuracy._hard_error import error_from_hard_rows
 from sparseeclqr.accuracy._refine import refine
 from sparseeclqr.accuracy._solver import Minimizer, Solver
-from sparseeclqr.qp._limits import BEYOND, HELD
+from sparseeclqr.qp._limits import EXCEEDED, HELD
 from sparseeclqr.qp._program import Program
 from sparseeclqr.qr._factor import Factor
 
@@ -56,7 +56,7 @@ class Candidate(NamedTuple):
 
 
 def solve_set(program: Program, guess: Guess, consistent: bool = False) -> Candidate:
-    """Minimise with a set of limits active. Raises `Infeasible` if they conflict and are not ``consistent``."""
+    """Minimize with a set of limits active. Raises `Infeasible` if they conflict and are not ``consistent``."""
     system, b, linear = program.holding(guess.state)
     minimizer = _near_the_guess(program, guess, program.decomposition(guess.state))
     if minimizer is None or not _stands_alone(program, minimizer):
@@ -108,12 +108,12 @@ def _stands_alone(program: Program, minimizer: Minimizer) -> bool:
 
 
 def binding(program: Program, found: Candidate) -> Mask:
-    """The limits whose rows clearly have the same value in every minimiser: their multiplier is inside its range."""
+    """The limits whose rows clearly have the same value in every minimizer: their multiplier is inside its range."""
     limits, rounding = program.limits, multiplier_rounding(program, found, _tolerances.CLEAR_MULTIPLIER)
     least, most = limits.multiplier_range(found.state)
     inside = np.minimum(found.multipliers - least, most - found.multipliers) > rounding
     beyond = (limits.weight > 0) & (np.abs(found.multipliers) > rounding)
-    return limits.fixed | np.where(np.abs(found.state) == BEYOND, beyond, inside & (found.state != 0))
+    return limits.fixed | np.where(np.abs(found.state) == EXCEEDED, beyond, inside & (found.state != 0))
 
 
 def multiplier_rounding(program: Program, found: Candidate, share: float) -> Floats:
@@ -137,7 +137,7 @@ def _multipliers(program: Program, minimizer: Minimizer, state: Ints) -> Floats:
     else:
         pulls = np.abs(system.scale * minimizer.r) * program.scales.reach
         held = -2 * minimizer.r[rows] * ~(pulls[rows] < _tolerances.REFINED_ZERO * largest(pulls))
-    beyond = np.abs(state) == BEYOND
+    beyond = np.abs(state) == EXCEEDED
     if not beyond.any():
         return np.where(state, held, 0)
     return np.where(beyond, program.prices(state) - 2 * (system.scale * minimizer.r)[rows], np.where(state, held, 0))

@@ -11,7 +11,7 @@ import numpy as np
 from sparseeclqr import _tolerances
 from sparseeclqr._arrays import Floats, Ints, largest
 from sparseeclqr.accuracy._conflict import Conflict, Infeasible, conflict_of, is_proof
-from sparseeclqr.qp._limits import BEYOND, INSIDE, Limits
+from sparseeclqr.qp._limits import EXCEEDED, INSIDE, Limits
 from sparseeclqr.qp._program import Program
 from sparseeclqr.qp._proximal import ProximalSteps
 from sparseeclqr.qr._system import System
@@ -60,7 +60,7 @@ def without_conflicts(program: Program, state: Ints, conflicts: list[Conflict]) 
         if len(shrinking := taking_part[weights * sides[taking_part] < 0]):
             state[shrinking[0]] = INSIDE
         elif len(soft := taking_part[~limits.hard[taking_part]]):
-            state[soft[0]] = BEYOND * sides[soft[0]]
+            state[soft[0]] = EXCEEDED * sides[soft[0]]
         else:
             proofs.append(conflict)
     if proofs and not program.feasible:

@@ -17,7 +17,7 @@ from sparseeclqr._arrays import Floats, Ints, Sparse, largest, starts_of
 from sparseeclqr._core import _numeric
 from sparseeclqr._errors import AccuracyWarning, warn
 from sparseeclqr.accuracy._levels import FAST
-from sparseeclqr.qp._limits import BEYOND
+from sparseeclqr.qp._limits import EXCEEDED
 from sparseeclqr.qp._optimum import Optimum
 from sparseeclqr.qr._factor import Factor, factorize_carefully
 from sparseeclqr.qr._pattern import COUNT, ROWS, pattern_of
@@ -95,7 +95,7 @@ def conditionals_of(optimum: Optimum, schedule: Schedule, what: str) -> Conditio
 def _priority_rows(optimum: Optimum) -> tuple[Ints | None, Floats]:
     """Each row's priority and stated right-hand side. A limit that gave way counts as a constraint of its priority."""
     priorities, b, limits = optimum.problem.priorities, optimum.problem.b, optimum.problem.limits
-    if limits is None or not (gave_way := (np.abs(optimum.state) == BEYOND) & (limits.priority > 0)).any():
+    if limits is None or not (gave_way := (np.abs(optimum.state) == EXCEEDED) & (limits.priority > 0)).any():
         return priorities, b
     priorities, b = np.zeros(len(b), np.int64) if priorities is None else priorities.copy(), b.copy()
     priorities[limits.rows[gave_way]] = limits.priority[gave_way]

@@ -14,7 +14,7 @@ from sparseeclqr._arrays import Floats, Ints
 from sparseeclqr._core._active_set import Status, dual_active_set
 from sparseeclqr.qp._active_set import Candidate, Guess
 from sparseeclqr.qp._certificate import require_no_conflict
-from sparseeclqr.qp._limits import BEYOND, HELD
+from sparseeclqr.qp._limits import EXCEEDED, HELD
 from sparseeclqr.qp._program import Program
 from sparseeclqr.qr._factor import Factor
 
@@ -93,5 +93,5 @@ def dual_guess(program: Program, start: Candidate, state: Ints, columns: Columns
         require_no_conflict(program, pull, start.x)
     if status not in (Status.OPTIMAL, Status.INACCURATE):
         return None
-    state = np.where(limits.price == 0, BEYOND * np.sign(state), state)
+    state = np.where(limits.price == 0, EXCEEDED * np.sign(state), state)
     return Guess(np.where(fixed, HELD, state).astype(np.int8))

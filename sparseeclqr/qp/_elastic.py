@@ -1,4 +1,4 @@
-"""Minimising with what earlier levels of priority achieved held by stiff weights, in place of hard rows.
+"""Minimizing with what earlier levels of priority achieved held by stiff weights, in place of hard rows.
 
 Where a level gives way, its rows and the limits that stop it are dependent and leave no interior. Along a horizon the
 weights of that dependency decay with no gap, so neither a rank nor an active set can be told from rounding, and the

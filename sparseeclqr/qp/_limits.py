@@ -2,7 +2,7 @@
 
 A row's states lie along its values. An active set is an array with a state for each limit::
 
-    -BEYOND      -HELD      INSIDE      HELD      BEYOND
+    -EXCEEDED      -HELD      INSIDE      HELD      EXCEEDED
     ---------------|----------------------|---------------> the row's value
                  lower                  upper
 
@@ -18,7 +18,7 @@ import numpy as np
 
 from sparseeclqr._arrays import Floats, Ints, Mask
 
-INSIDE, HELD, BEYOND = range(3)
+INSIDE, HELD, EXCEEDED = range(3)
 
 
 class Limits(NamedTuple):
@@ -63,12 +63,12 @@ class Limits(NamedTuple):
         """An active set of other limits on the same rows, as far as these limits allow it."""
         if state is None or len(state) != len(self.rows):
             return None
-        depth = np.where(self.hard, HELD, np.where(self.price == 0, BEYOND, np.abs(state)))
+        depth = np.where(self.hard, HELD, np.where(self.price == 0, EXCEEDED, np.abs(state)))
         return np.where(self.fixed, HELD, np.sign(state) * depth * np.isfinite(self.on(state))).astype(np.int8)
 
     def value_range(self, state: Ints) -> tuple[Floats, Floats]:
         """The values for which each state is right."""
-        beyond = np.abs(state) == BEYOND
+        beyond = np.abs(state) == EXCEEDED
         if not beyond.any():
             return self.lower, self.upper
         one_parabola = (self.lower == self.upper) & (self.price == 0)  # its cost is the same on both sides
@@ -92,7 +92,7 @@ class Limits(NamedTuple):
         if not wrong.any():
             return state
         outwards = (np.abs(multipliers) > self.price) & ((state * multipliers > 0) | (self.lower == self.upper))
-        return np.where(wrong, np.where(outwards, np.copysign(BEYOND, multipliers), INSIDE), state).astype(np.int8)
+        return np.where(wrong, np.where(outwards, np.copysign(EXCEEDED, multipliers), INSIDE), state).astype(np.int8)
 
 
 NO_LIMITS = Limits.of_hard_rows(np.zeros(0, np.int64), np.zeros(0), np.zeros(0))

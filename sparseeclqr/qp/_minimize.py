@@ -1,4 +1,4 @@
-"""Minimising one program: the choice between the methods, and the verdict when none finds an optimum."""
+"""Minimizing one program: the choice between the methods, and the verdict when none finds an optimum."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The moves that leave some rows as they are. They tell ties between minimisers, and costs that fall without end."""
+"""The moves that leave some rows as they are. They tell ties between minimizers, and costs that fall without end."""
 
 from __future__ import annotations
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from sparseeclqr._arrays import Floats, Ints
 from sparseeclqr.accuracy._solver import Minimizer
-from sparseeclqr.qp._limits import BEYOND, NO_LIMITS, Limits
+from sparseeclqr.qp._limits import EXCEEDED, NO_LIMITS, Limits
 from sparseeclqr.qr._names import Names
 from sparseeclqr.qr._system import System
 
@@ -39,7 +39,7 @@ class Optimum(NamedTuple):
     problem: Problem
     minimizer: Minimizer
     cost: float
-    undetermined: Ints  # the unknowns that differ between minimisers
+    undetermined: Ints  # the unknowns that differ between minimizers
     error: float
     refactorized: int
     iterations: int = 0
@@ -66,7 +66,7 @@ class Optimum(NamedTuple):
     def has_slopes(self) -> bool:
         """Whether the cost of the active set has a linear part."""
         limits = self.problem.limits
-        priced = limits is not None and ((np.abs(self.state) == BEYOND) & (limits.price > 0) & ~limits.hard).any()
+        priced = limits is not None and ((np.abs(self.state) == EXCEEDED) & (limits.price > 0) & ~limits.hard).any()
         return bool(priced) or self.problem.linear is not None
 
     @property

@@ -13,7 +13,7 @@ import numpy as np
 from sparseeclqr import _tolerances
 from sparseeclqr._arrays import Floats, Ints
 from sparseeclqr.qp._active_set import Candidate, Guess, solve_set
-from sparseeclqr.qp._limits import BEYOND, HELD
+from sparseeclqr.qp._limits import EXCEEDED, HELD
 from sparseeclqr.qp._program import Program
 
 
@@ -49,7 +49,7 @@ def feasible_start(program: Program, guess: Guess) -> Guess | None:
     If those conflict, the guess itself may serve.
     """
     limits = program.limits
-    state = guess.state * (limits.hard | (np.abs(guess.state) == BEYOND))
+    state = guess.state * (limits.hard | (np.abs(guess.state) == EXCEEDED))
     for _ in range(program.system.options.max_iterations):
         point = solve_set(program, Guess(state, guess.x), consistent=True)
         way = _crossed(program, point) * limits.hard
@@ -81,7 +81,7 @@ def _is_feasible(program: Program, x: Floats) -> bool:
 def state_at(program: Program, x: Floats, guessed: Ints, near: Floats) -> Ints:
     """The set in which a point lies. Of the limits that it lies so ``near``, it keeps those that were guessed."""
     limits, values = program.limits, program.rows.values(x)
-    outside = BEYOND * ~limits.hard * (1 * (values > limits.upper) - (values < limits.lower))
+    outside = EXCEEDED * ~limits.hard * (1 * (values > limits.upper) - (values < limits.lower))
     kept = (guessed != 0) & (np.abs(values - limits.on(guessed)) <= near)
     return np.where(limits.fixed, HELD, np.where(kept, guessed, outside)).astype(np.int8)
 
@@ -90,7 +90,7 @@ def _crossed(program: Program, point: Candidate) -> Ints:
     """The way in which each limit has left its range. A weighted one may stay beyond: that only overstates its cost."""
     limits, values = program.limits, program.rows.values(point.x)
     (lower, upper), allowed = limits.value_range(point.state), program.allowance(point.x)
-    blocks = (point.state == 0) | ((np.abs(point.state) == BEYOND) & (limits.price > 0))
+    blocks = (point.state == 0) | ((np.abs(point.state) == EXCEEDED) & (limits.price > 0))
     return blocks * (1 * (values > upper + allowed) - (values < lower - allowed))
 
 

@@ -118,7 +118,7 @@ def _binding_for_later(program: Program, found: Candidate) -> Mask:
 
 
 def _after_level(limits: Limits, program: Program, found: Candidate, fixed: Mask) -> Limits:
-    """Every minimiser of a level gives its binding limits the same values, so for later levels they are equalities.
+    """Every minimizer of a level gives its binding limits the same values, so for later levels they are equalities.
 
     All limits that counted give way by what rounding left of them, so that the level's own solution meets them.
     """

@@ -12,7 +12,7 @@ from sparseeclqr._arrays import Floats, Ints, largest
 from sparseeclqr._lazy import lazy
 from sparseeclqr.accuracy._decomposition import Decomposition
 from sparseeclqr.accuracy._solver import Minimizer, SolverCache
-from sparseeclqr.qp._limits import BEYOND, HELD, Limits
+from sparseeclqr.qp._limits import EXCEEDED, HELD, Limits
 from sparseeclqr.qp._scales import Scales
 from sparseeclqr.qr._system import System
 
@@ -31,7 +31,7 @@ class Program:
     iterations : int
         Counts the steps of every method.
     has_full_rank : bool
-        Whether the minimiser is known to be unique even without the limits.
+        Whether the minimizer is known to be unique even without the limits.
     """
 
     def __init__(
@@ -162,7 +162,7 @@ class Program:
 
     def prices(self, state: Ints) -> Floats:
         """What a unit of each row's value costs in this set, by its price alone."""
-        return np.where(np.abs(state) == BEYOND, np.copysign(self.limits.price, state), 0)
+        return np.where(np.abs(state) == EXCEEDED, np.copysign(self.limits.price, state), 0)
 
     def linear_terms(self, state: Ints) -> Floats:
         """The magnitudes that add up to a set's linear cost. Prices may cancel in it, but their rounding does not."""

@@ -34,7 +34,7 @@ _ONE = np.ones(1)
 
 
 class ProximalSteps:
-    """Minimises ``sum(weights * (A dx - targets)**2) + sum(damping * dx**2) + 2 gradient @ dx`` for a program's rows.
+    """Minimizes ``sum(weights * (A dx - targets)**2) + sum(damping * dx**2) + 2 gradient @ dx`` for a program's rows.
 
     Without ``damped`` the weighted rows must have full rank by themselves.
     """

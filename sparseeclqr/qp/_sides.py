@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from sparseeclqr._arrays import Floats, Ints
-from sparseeclqr.qp._limits import BEYOND, HELD, Limits
+from sparseeclqr.qp._limits import EXCEEDED, HELD, Limits
 
 
 class Sides:
@@ -58,12 +58,12 @@ class Sides:
     def active_set(self, values: Floats) -> Ints:
         """Of a slack and its multiplier, the one that a Newton step shrinks faster is taken for zero (Tapia's test)."""
         slack_vanishes, sides = self.predicted_s < self.predicted_z, len(self.row)
-        depth = np.where(self.softness > 0, BEYOND, HELD) * slack_vanishes[:sides]
-        depth[self._priced[~slack_vanishes[sides:]]] = BEYOND
+        depth = np.where(self.softness > 0, EXCEEDED, HELD) * slack_vanishes[:sides]
+        depth[self._priced[~slack_vanishes[sides:]]] = EXCEEDED
         # The test is blind to rows that others dwarf. A soft limit's value tells its state, unless it is near.
         violations = self._violations(values)
         clear = (self.half_price < np.inf) & (np.abs(violations) > self.size)
-        depth[clear] = BEYOND * (violations[clear] > 0)
+        depth[clear] = EXCEEDED * (violations[clear] > 0)
         upper, lower = self._pairs
         depth[np.where(self.z[upper] < self.z[lower], upper, lower)] = 0
         state = np.bincount(self._limit, self.sign * depth, len(self._limits.rows)) + self._limits.fixed

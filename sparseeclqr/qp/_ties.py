@@ -1,4 +1,4 @@
-"""Ties between minimisers under limits: whether there are any, and the minimiser of least norm."""
+"""Ties between minimizers under limits: whether there are any, and the minimizer of least norm."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from sparseeclqr import _tolerances
 from sparseeclqr._arrays import Floats, Ints, largest
 from sparseeclqr.accuracy._solver import Minimizer
 from sparseeclqr.qp._active_set import Candidate, binding, multiplier_rounding
-from sparseeclqr.qp._limits import BEYOND, HELD, Limits
+from sparseeclqr.qp._limits import EXCEEDED, HELD, Limits
 from sparseeclqr.qp._moves import Moves
 from sparseeclqr.qp._program import Program
 
@@ -16,7 +16,7 @@ _NONE = np.zeros(0, np.int64)
 
 
 def least_norm(program: Program, found: Candidate) -> tuple[Candidate, Ints]:
-    """The minimiser of least norm, and the unknowns in which minimisers differ.
+    """The minimizer of least norm, and the unknowns in which minimizers differ.
 
     Only the unknowns that the binding limits leave free take part, so this costs little when they are few.
     """
@@ -30,7 +30,7 @@ def least_norm(program: Program, found: Candidate) -> tuple[Candidate, Ints]:
 
     # A limit that is held at its full price may be exceeded at no loss.
     at_price = (np.abs(found.multipliers) > limits.price / 2) & (limits.weight == 0) & ~pinned
-    outside = np.where(at_price, np.copysign(BEYOND, found.multipliers), held).astype(np.int8)
+    outside = np.where(at_price, np.copysign(EXCEEDED, found.multipliers), held).astype(np.int8)
     values, allowed = program.rows.values(found.x), program.allowance(found.x)
     lower, upper = (side - values for side in limits.value_range(outside))
     room = Limits.of_hard_rows(limits.rows, np.where(lower < -allowed, lower, 0), np.where(upper > allowed, upper, 0))
@@ -51,7 +51,7 @@ def least_norm(program: Program, found: Candidate) -> tuple[Candidate, Ints]:
     state = np.where(still_met, found.state, outside)
     state = np.where(stopped, HELD * np.where(at_price, np.sign(outside), stopped), state).astype(np.int8)
     minimizer = _minimizer_of(program, state, found, least_norm=True)
-    r = np.where(program.system.root_weights > 0, found.minimizer.r, 0)  # every minimiser has the same multipliers
+    r = np.where(program.system.root_weights > 0, found.minimizer.r, 0)  # every minimizer has the same multipliers
     multipliers = np.where(np.sign(state) == np.sign(found.state), found.multipliers, 0)
     r[limits.rows] = np.where(state == found.state, found.minimizer.r[limits.rows], 0)
     least = minimizer.with_solution(minimizer.x, r)
@@ -59,20 +59,20 @@ def least_norm(program: Program, found: Candidate) -> tuple[Candidate, Ints]:
     nearest = Candidate(state, least, multipliers)
     error = max(minimizer.error, program.missed_share(state, nearest.x))
     if program.holding(found.state)[2] is not None:
-        # The limits were told apart at the first minimiser, so its rounding must be small beside the nearest one.
+        # The limits were told apart at the first minimizer, so its rounding must be small beside the nearest one.
         far, near = (largest(x / program.scales.units) for x in (found.x, nearest.x))
         error = max(error, _tolerances.EPS * far / max(near, program.any_limit or far or 1))
         terms = float(program.linear_terms(found.state) @ np.abs(found.x)) + abs(found.cost(program))
         error = max(error, (nearest.cost(program) - found.cost(program)) / (terms or 1))
     if error <= max(found.minimizer.error, _tolerances.ACCURATE):
         return nearest, free
-    kept = found.minimizer.with_solution(found.x, found.minimizer.r)  # a minimiser still, but not the promised one
+    kept = found.minimizer.with_solution(found.x, found.minimizer.r)  # a minimizer still, but not the promised one
     kept.error = max(kept.error, largest(move) / (largest(found.x + move) or 1))
     return found._replace(minimizer=kept), free
 
 
 def _minimizer_of(program: Program, state: Ints, found: Candidate, least_norm: bool = False) -> Minimizer:
-    """Of another set that every minimiser meets. Under a linear cost, soft rows aim at what they reached."""
+    """Of another set that every minimizer meets. Under a linear cost, soft rows aim at what they reached."""
     if not least_norm and np.array_equal(state, found.state):
         return found.minimizer
     system, b, linear = program.holding(state)

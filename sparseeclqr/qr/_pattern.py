@@ -17,7 +17,7 @@ BLOCK, BLOCK_STEP, KIND, SIGN, BUFFER, OFFSET, OFFSET_STEP = range(7)
 TERM_FIELDS = 7
 
 # How a term's matrix is stored. A family that opens with +UNIT is always hard, and defines that block.
-DENSE, DIAGONAL, SCALAR, UNIT = range(4)
+DENSE, SCALAR, UNIT = range(3)
 
 _WIDEST_MERGED = 32  # a longer run of equal columns stays in parts, so that its rows can still be stretched
 

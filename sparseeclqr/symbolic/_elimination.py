@@ -1,7 +1,7 @@
 """The method: block elimination of hard and soft rows, in exact arithmetic.
 
-The problem is to minimise the sum of ``weight * (a x - rhs)**2`` over the soft rows while ``a x = rhs`` holds for the
-hard ones. Entries lie in a field, the rationals or the rational functions of some symbols, where zero is recognised
+The problem is to minimize the sum of ``weight * (a x - rhs)**2`` over the soft rows while ``a x = rhs`` holds for the
+hard ones. Entries lie in a field, the rationals or the rational functions of some symbols, where zero is recognized
 exactly. No tolerance is needed, and any nonzero entry is a good pivot.
 """
 
@@ -88,9 +88,9 @@ def soft_pivot(column: Column, rows: Sequence[Row]) -> Row | None:
 
 
 def least_norm(blocks: Sequence[Sequence[Column]], pivots: Sequence[Row], one: Any) -> dict[Column, Row]:
-    """Conditionals that leave no column free and pick the minimiser of least norm.
+    """Conditionals that leave no column free and pick the minimizer of least norm.
 
-    The minimisers are the points where every pivot row holds. Finding the shortest is a problem of the same kind.
+    The minimizers are the points where every pivot row holds. Finding the shortest is a problem of the same kind.
     """
     rows = [Row(pivot.entries, pivot.rhs) for pivot in pivots]
     rows += [Row({column: one}, 0 * one, one) for columns in blocks for column in columns]

@@ -14,7 +14,7 @@ from sparseeclqr.symbolic._system import Conditional, Factor, Sweep, make_factor
 
 @dataclass(frozen=True)
 class GraphSolution:
-    """An exact minimiser. ``result[key]`` is a block's value, as a column.
+    """An exact minimizer. ``result[key]`` is a block's value, as a column.
 
     Attributes
     ----------
@@ -88,7 +88,7 @@ class FactorGraph:
         self.add_cost(terms, rhs, sympy.oo, name)
 
     def solve(self, ordering: str | Sequence[Hashable] = "auto") -> GraphSolution:
-        """Find the minimiser; the one of least norm, with a `RankWarning`, when there are many.
+        """Find the minimizer; the one of least norm, with a `RankWarning`, when there are many.
 
         Parameters
         ----------

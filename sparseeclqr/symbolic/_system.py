@@ -113,7 +113,7 @@ class Sweep:
         """Each block's value and conditional, once every block is eliminated."""
         pivots = self.pivots
         if free := [f"{key!r}[{i}]" for key, i in self.columns(self.order) if (key, i) not in pivots]:
-            warn(f"the problem has many minimisers; free unknowns: {', '.join(free)}", RankWarning)
+            warn(f"the problem has many minimizers; free unknowns: {', '.join(free)}", RankWarning)
             pivots = least_norm([self.columns([key]) for key in self.order], list(pivots.values()), self.field.one)
         solution = back_substitute(pivots)
         values, conditionals = {}, {}

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from sparseeclqr._arrays import Floats, finite_copy, integer, positive, real, without_none
 from sparseeclqr._errors import AccuracyWarning, ConvergenceError, warn
-from sparseeclqr.graph._model import Handle
+from sparseeclqr.graph._model import Handle, is_added
 from sparseeclqr.nonlinear._function import Function
 from sparseeclqr.nonlinear._solve import Restart, solve_statement
 from sparseeclqr.policy._keys import Key
@@ -280,7 +280,7 @@ class NonlinearControl:
         return z
 
     def __repr__(self) -> str:
-        added = sum(isinstance(token, bytes) for token in self._statement._families)
+        added = sum(map(is_added, self._statement._families))
         free = np.isnan(self._statement.start)
         start = "free" if free.all() else "partly free" if free.any() else "fixed"
         sizes = self._statement.timeline.describe()

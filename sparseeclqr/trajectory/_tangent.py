@@ -19,7 +19,7 @@ from sparseeclqr.nonlinear._program import Program
 from sparseeclqr.nonlinear._run import Iterate
 from sparseeclqr.nonlinear._success import sizes_at
 from sparseeclqr.policy._horizon import Horizon
-from sparseeclqr.qp._limits import BEYOND, HELD
+from sparseeclqr.qp._limits import EXCEEDED, HELD
 from sparseeclqr.qp._optimize import optimum_of_set
 from sparseeclqr.qp._optimum import Optimum, Problem
 from sparseeclqr.qr._pattern import TERMS, Pattern, Term
@@ -117,7 +117,7 @@ class Tangent:
     def _may_give(self, token: Hashable, family: Family) -> bool:
         """In the least time, a goal is only just within reach. A policy with no more time cannot promise to meet it."""
         is_hard = np.isinf(family.weights).all() or (
-            family.limits is not None and (np.abs(self._states(token)) < BEYOND).all()
+            family.limits is not None and (np.abs(self._states(token)) < EXCEEDED).all()
         )
         is_soft = family.softness is not None and not family.softness[1].any()
         return (
@@ -141,7 +141,7 @@ class Tangent:
     def _states(self, token: Hashable) -> Floats:
         multipliers, softness = self._part(self._multipliers, token), self._assembly.families[token].softness
         is_beyond = softness is not None and (np.abs(multipliers) >= softness[1]) & np.isfinite(softness[0])
-        return (np.sign(multipliers) * np.where(is_beyond, BEYOND, HELD)).astype(np.int8)
+        return (np.sign(multipliers) * np.where(is_beyond, EXCEEDED, HELD)).astype(np.int8)
 
     def _part(self, by_row: Floats, token: Hashable) -> Floats:
         family = self._assembly.families[token]

@@ -33,6 +33,8 @@ duration = Duration()
 class Timeline(Horizon):
     """The duration counts as known before the first step, so a chain carries it along as it does the past."""
 
+    _FOR_PREVIOUS = "make it one more state"
+
     def __init__(self, T: int, n: int, m: int, has_duration: bool):
         super().__init__([Segment(range(T), n, m, n)])
         self.n, self.m, self.has_duration = n, m, has_duration

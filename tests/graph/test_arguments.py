@@ -105,3 +105,10 @@ def test_factors_without_rows_and_blocks_without_entries():
     with pytest.raises(se.InfeasibleError) as raised:
         graph.solve()
     assert raised.value.names == ["low", "high"]
+
+
+def test_a_side_may_leave_out_some_limits_of_a_new_block():
+    graph = se.FactorGraph()
+    graph.bound({"p": 1}, [None, 0], 1)
+    graph.add_cost({"p": 1}, [-3, -3])
+    assert np.allclose(graph.solve()["p"], [-3, 0])

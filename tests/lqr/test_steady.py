@@ -30,7 +30,7 @@ def random_step(rng, n=4, m=2):
     ("A", "B", "Q", "R", "P"),
     [
         (1, 1, 1, 1, (1 + 5**0.5) / 2),
-        (2, 1, 0, 1, 3),  # the least effort that stabilises
+        (2, 1, 0, 1, 3),  # the least effort that stabilizes
         (0.5, 1, 0, 1, 0),
         (0.5, 0, 1, 1, 4 / 3),
         (0.5, np.zeros((1, 0)), 1, 1, 4 / 3),

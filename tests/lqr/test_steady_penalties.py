@@ -210,7 +210,7 @@ def test_new_vectors_solve_no_riccati_equation_and_factorize_nothing(monkeypatch
     problem.penalize(change(5), weight=10)
     output = problem.penalize({se.x(range(5)): [1, 0]})
     problem.solve()
-    monkeypatch.delattr(_steady, "stabilising_root")
+    monkeypatch.delattr(_steady, "stabilizing_root")
     for arrays in ({"x0": 2}, {"u_prev": 1}, {"x_ref": [1, 0]}, {"u_ref": 0.1}, {"c": 0.1}):
         problem.update(**arrays)
         output.update(len(*arrays))

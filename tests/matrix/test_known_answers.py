@@ -90,7 +90,7 @@ def test_a_huge_unknown_elsewhere_hides_no_conflict(huge):
 
 
 @every_ordering
-def test_many_minimisers(ordering):
+def test_many_minimizers(ordering):
     with pytest.warns(se.RankWarning, match=r"determine x\[2\] and x\[3\]:") as caught:
         fit = se.lstsq([[1, 0, 0, 0], [-1, 1, 0, 0], [0, 0, -1, 1]], [0, 1, 2], ordering=ordering)
     close(fit.x, [0, 1, -1, 1])

@@ -128,7 +128,7 @@ def test_a_controller_raises_no_false_alarm(seed):
     assert np.abs(x).max() < 1e-12 * size
 
 
-def test_many_minimisers_give_a_policy_that_reproduces_the_trajectory():
+def test_many_minimizers_give_a_policy_that_reproduces_the_trajectory():
     with pytest.warns(se.RankWarning, match=r"u\[0\]\[0\]"):
         solution = se.LQR(2, [[1, 1]], 1, 0, 3, x0=1).solve()
     assert relative_error(solution.policy.K, np.ones((3, 2, 1))) < 1e-13

@@ -93,7 +93,7 @@ def test_the_policy_of_an_active_set_says_where_it_stops_being_valid():
         step([4])
 
 
-def prioritised(seed):
+def prioritized(seed):
     rng = np.random.default_rng(seed)
     case, normal = Control.random(rng, 8, 3, 1), rng.standard_normal
     levels = [
@@ -115,7 +115,7 @@ def successive(case, levels):
 
 @pytest.mark.parametrize("seed", seeds(8))
 def test_priorities_agree_with_successive_null_spaces_from_any_start(seed):
-    case, levels, rng = prioritised(seed)
+    case, levels, rng = prioritized(seed)
     problem = case.problem()
     handles = [problem.constrain(*each, priority=3 * k + 1) for k, level in enumerate(levels) for each in level]
     solution, z = problem.solve(), successive(case, levels)

@@ -11,7 +11,7 @@ from references import plant, relative_error, seeds
 
 import sparseeclqr as se
 
-many_minimisers = pytest.mark.filterwarnings("ignore::sparseeclqr.RankWarning")
+many_minimizers = pytest.mark.filterwarnings("ignore::sparseeclqr.RankWarning")
 ROUNDING = 0.3 - 0.1 - 0.2
 PUBLIC = [
     *("AUG2DQP", "CONT-050", "DUALC8", "HUESTIS", "KSIP", "LIPMWALK4", "LISWET7", "QBORE3D_ridge", "QE226_ridge"),
@@ -124,7 +124,7 @@ def test_degenerate_limits_give_the_same_in_any_units(seed):
     other_x, other_cost, other_warned = solve(2.0 ** rng.integers(-12, 12, 5), 2.0 ** rng.integers(-12, 12, 7))
     assert other_warned == warned and other_cost == pytest.approx(cost, abs=1e-9)
     assert warned or other_x == pytest.approx(x, abs=1e-9)
-    # There are many minimisers if some unknown can still move while the cost's rows keep their values.
+    # There are many minimizers if some unknown can still move while the cost's rows keep their values.
     bounds = np.column_stack([lower, upper]).clip(-50, 50)
     extremes = [scipy.optimize.linprog(c, G, h, A, A @ x, bounds).fun for c in (*np.eye(5), *-np.eye(5))]
     assert warned == ([se.RankWarning] if np.add(extremes[:5], extremes[5:]).min() < -1e-6 else [])
@@ -178,7 +178,7 @@ def test_torques_in_tiny_units_give_the_same_flight():
     assert drone(1).solve("mindegree").iterations < 40  # the interior-point method, which a chain does not need
 
 
-@many_minimisers
+@many_minimizers
 @pytest.mark.parametrize("name", PUBLIC)
 def test_public_problems_meet_the_optimality_conditions(data, name):
     with np.load(data / "limits" / f"{name}.npz") as file:

@@ -13,7 +13,7 @@ from references import dense, random_sparse, relative_error, seeds
 import sparseeclqr as se
 from sparseeclqr._core import _numeric
 
-many_minimisers = pytest.mark.filterwarnings("ignore::sparseeclqr.RankWarning")
+many_minimizers = pytest.mark.filterwarnings("ignore::sparseeclqr.RankWarning")
 
 
 def assert_optimal(fit, A, b, C=None, G=None, h=None, bounds=(-np.inf, np.inf)):
@@ -32,7 +32,7 @@ def assert_optimal(fit, A, b, C=None, G=None, h=None, bounds=(-np.inf, np.inf)):
     )
 
 
-@many_minimisers
+@many_minimizers
 @pytest.mark.parametrize("kind", ["plain", "weakly active", "deficient", "wide", "scaled"])
 @pytest.mark.parametrize("seed", seeds(8))
 def test_bounded_fits_agree_with_scipy(seed, kind):
@@ -57,7 +57,7 @@ def test_bounded_fits_agree_with_scipy(seed, kind):
         assert_optimal(fit, A, b, bounds=(lower, upper))
 
 
-@many_minimisers
+@many_minimizers
 @pytest.mark.parametrize("integers", [False, True])
 @pytest.mark.parametrize("seed", seeds(40))
 def test_general_limits_are_met_or_proved_infeasible(seed, integers):
@@ -80,13 +80,13 @@ def test_general_limits_are_met_or_proved_infeasible(seed, integers):
         assert not feasible(caught.value.rows, [int(name[2:-1]) for name in caught.value.names if name[0] == "G"])
 
 
-def test_many_minimisers_within_bounds():
+def test_many_minimizers_within_bounds():
     with pytest.warns(se.RankWarning):
         fit = se.lstsq([[1, 1, 1]], [3], bounds=([2, None, None], None))
     assert relative_error(fit.x, [2, 0.5, 0.5]) < 1e-13
 
 
-def test_bounds_that_leave_one_minimiser_raise_no_alarm():
+def test_bounds_that_leave_one_minimizer_raise_no_alarm():
     assert not se.lstsq([[1, 1]], [0], bounds=(0, None)).x.any()
     assert se.lstsq([[1, 1]], [5], bounds=scipy.optimize.Bounds(0, 1)).x.tolist() == [1, 1]
 
@@ -111,7 +111,7 @@ def test_a_long_limited_row():
     assert relative_error(fit.x, np.eye(n)[-1]) < 1e-10
 
 
-@many_minimisers
+@many_minimizers
 def test_quadruped_mpc_agrees_with_piqp(data):
     piqp = pytest.importorskip("piqp")
     with np.load(data / "qp" / "QUADCMPC3.npz") as file:
@@ -159,7 +159,7 @@ def test_widely_spread_weights_agree_with_exact_enumeration(seed):
     assert se.lstsq(np.eye(3), b, weights, G=G, h=h).x == pytest.approx([float(entry) for entry in x], abs=1e-8)
 
 
-@many_minimisers
+@many_minimizers
 def test_rounding_in_what_the_cost_achieved_is_no_conflict():
     G, h = [[-2, 2, 3], [0, 2, -1], [0, -3, 0], [0, -1, -3]], [-3, 2, 0, 2]
     assert se.lstsq([[0, 0, 1], [0, -3, 0]], [-3, 1], G=G, h=h).x == pytest.approx([0.5, 0, -2 / 3])

@@ -13,7 +13,7 @@ from references import relative_error, seeds
 import sparseeclqr as se
 from sparseeclqr.io import load_problem
 
-many_minimisers = pytest.mark.filterwarnings("ignore::sparseeclqr.RankWarning")
+many_minimizers = pytest.mark.filterwarnings("ignore::sparseeclqr.RankWarning")
 
 
 def pulled_to_three(**softness):
@@ -105,7 +105,7 @@ class Bound:
 
 
 def by_peer(A, b, q, C, d, bounds):
-    """The least cost and its minimiser, with a slack for each row of each soft bound."""
+    """The least cost and its minimizer, with a slack for each row of each soft bound."""
     piqp = pytest.importorskip("piqp")
     n, soft = A.shape[1], [each for each in bounds if each.weight is not None or each.price is not None]
     rates = [
@@ -139,7 +139,7 @@ def random_bound(rng, n, rows, around=None):
     return Bound(G, middle - rng.choice([0, 1, np.inf], rows), middle + rng.choice([0, 1, np.inf], rows))
 
 
-@many_minimisers
+@many_minimizers
 @pytest.mark.parametrize(("n", "rank"), [(6, 6), (6, 2), (150, 150)])
 @pytest.mark.parametrize("seed", seeds(12))
 def test_soft_limits_and_linear_costs_agree_with_piqp_in_any_units(seed, n, rank):
@@ -170,7 +170,7 @@ def test_soft_limits_and_linear_costs_agree_with_piqp_in_any_units(seed, n, rank
         assert result.given_up[handle.name] == pytest.approx(np.linalg.norm(each.excess(found)), abs=1e-10)
 
 
-@many_minimisers
+@many_minimizers
 @pytest.mark.parametrize("seed", seeds(25))
 def test_priorities_of_limits_and_constraints_agree_with_successive_programs(seed):
     rng, n = np.random.default_rng(seed), 7
@@ -203,10 +203,10 @@ def test_priorities_of_limits_and_constraints_agree_with_successive_programs(see
     assert np.abs(x).max() <= 3 + 1e-12
 
 
-@many_minimisers
+@many_minimizers
 @pytest.mark.parametrize("integers", [False, True])
 @pytest.mark.parametrize("seed", seeds(40))
-def test_linear_programmes_agree_with_highs(seed, integers):
+def test_linear_programs_agree_with_highs(seed, integers):
     rng = np.random.default_rng(seed)
     n = int(rng.integers(2, 25))
     G, C = (rng.standard_normal((rows, n)) * (rng.random((rows, n)) < 0.4) for rows in (rng.integers(1, 3 * n), n // 4))
@@ -253,7 +253,7 @@ def planted(seed, quadratic, **options):
     return se.lstsq(np.eye(quadratic, n), x[:quadratic], C=C, d=C @ x, linear=q, **limits, **options), x, q @ x
 
 
-@many_minimisers
+@many_minimizers
 @pytest.mark.parametrize("quadratic", [0, 8, 80])
 @pytest.mark.parametrize("seed", seeds(8))
 def test_a_planted_optimum_is_found_where_there_is_no_interior(seed, quadratic):
@@ -277,7 +277,7 @@ def test_a_slight_slope_counts_beside_a_steep_one(slopes):
 
 
 @pytest.mark.parametrize("size", [1e-60, 1e-12, 1e10, 1e20, 1e60])
-def test_a_linear_programme_has_any_scale(size):
+def test_a_linear_program_has_any_scale(size):
     fit = se.lstsq(np.zeros((0, 2)), [], linear=[1, -1], G=[[1, 2]], h=[size], bounds=(-size, 3 * size))
     assert fit.x / size == pytest.approx([-1, 1], rel=1e-14)
 

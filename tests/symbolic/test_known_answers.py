@@ -65,7 +65,7 @@ def test_conflict_names_its_rows_and_no_others(hard, rows, conflict):
     assert caught.value.names == [f"factor {row}" for row in rows]
 
 
-def test_many_minimisers_give_the_least_norm():
+def test_many_minimizers_give_the_least_norm():
     with pytest.warns(RankWarning, match=r"3\[0\]"):
         result = graph_of([[1, 0, 0, 0, 0], [-1, 1, 0, 0, 1], [0, 0, -1, 1, 2]]).solve()
     assert flat(result[key] for key in range(4)) == [0, 1, -1, 1]

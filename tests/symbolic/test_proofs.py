@@ -55,7 +55,7 @@ def test_two_state_gains_are_riccati_over_several_steps():
     assert_riccati(A, B, sympy.diag(2, 1), sympy.Matrix([r]), sympy.Matrix([1, 0]), sympy.eye(2), horizon=3)
 
 
-def test_offsets_and_linear_cost_minimise_the_step():
+def test_offsets_and_linear_cost_minimize_the_step():
     a, b, c, q, r, goal, rest, z, v = sympy.symbols("a b c q r goal rest z v")
     policy = symbolic.LQR(a, b, q, r, 1, c=c, x_ref=goal, u_ref=rest, x0=0).solve().policy
     cost = q * (z - goal) ** 2 + r * (v - rest) ** 2 + q * (a * z + b * v + c - goal) ** 2

@@ -53,7 +53,7 @@ def run(quick: bool) -> Iterator[Table]:
     note = "The cart of the manual, over the 100 states of its closed loop. Each job is one step and its change."
     yield Table("Changes to a running MPC", note, "job", list(changes(quick)))
     note = "A day of heating in quarters of an hour, at a price and with no quadratic cost. PIQP is charged its set-up."
-    yield Table("A linear programme", note, "problem", [heating(quick)])
+    yield Table("A linear program", note, "problem", [heating(quick)])
 
 
 def measure(loop: Loop, rounds: int) -> Iterator[Row]:

@@ -67,7 +67,7 @@ def interleave(x: np.ndarray, u: np.ndarray) -> np.ndarray:
 
 
 class Fit(NamedTuple):
-    """Minimise the sum of weights * (A x - b)**2 subject to C x = d."""
+    """Minimize the sum of weights * (A x - b)**2 subject to C x = d."""
 
     A: scipy.sparse.csr_array
     b: np.ndarray

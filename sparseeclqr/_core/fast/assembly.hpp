@@ -181,7 +181,7 @@ class Assembly {
                     return sign;
             };
             if (term.kind != Kind::dense || size == 1) {
-                const Count step = term.kind <= Kind::diagonal, shift = term.kind != Kind::dense;
+                const Count step = term.kind == Kind::dense, shift = term.kind != Kind::dense;
                 from += first * step;
                 to += first * shift;
                 for (Count i = 0; i < count; ++i, from += step, to += stride + shift) *to += scale(i) * *from;
@@ -228,7 +228,7 @@ class Assembly {
             const double *from = system_.values(term, run.block_row), scale = term.sign * system_.root_weights[slot];
             double* to = row + (position_[block] - defined_);
             if (term.kind != Kind::dense || size == 1)
-                to[term.kind == Kind::dense ? 0 : first] += scale * from[term.kind <= Kind::diagonal ? first : 0];
+                to[term.kind == Kind::dense ? 0 : first] += scale * from[term.kind == Kind::dense ? first : 0];
             else
                 add_exactly(to, from + first * size, size, scale);
         }

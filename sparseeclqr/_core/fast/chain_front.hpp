@@ -140,8 +140,7 @@ class ChainKernel : ChainContext {
             const double *a = system_.values(term, block_row), factor = scale * term.sign;
             double* to = rows + position_[block];
             if (term.kind != Kind::dense)
-                for (Index i = 0, step = term.kind == Kind::diagonal; i < count; ++i)
-                    to[i * stride + first + i] += factor * a[(first + i) * step];
+                for (Index i = 0; i < count; ++i) to[i * stride + first + i] += factor * *a;
             else if (size == 1)
                 for (Index i = 0; i < count; ++i) to[i * stride] += factor * a[first + i];
             else

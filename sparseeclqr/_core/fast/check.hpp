@@ -13,7 +13,7 @@ inline void evaluate_rows(const System& system, BlockRow block_row, Index first,
         const Index block = Pattern::block(term, block_row), size = pattern.size(block);
         const double *a = system.values(term, block_row), *z = x + pattern.block_start[block];
         if (term.kind != Kind::dense || size == 1) {
-            const Index a_step = term.kind <= Kind::diagonal, z_step = term.kind != Kind::dense;
+            const Index a_step = term.kind == Kind::dense, z_step = term.kind != Kind::dense;
             for (int k = 0; k < 4; ++k) {
                 plain[k] += term.sign * a[row[k] * a_step] * z[row[k] * z_step];
                 plain_norm[k] += std::abs(a[row[k] * a_step]);
@@ -51,8 +51,6 @@ inline void add_gradient(const System& system, BlockRow block_row, const double*
         double* out = g + pattern.block_start[block];
         if (term.kind == Kind::dense)
             for (Index i = 0; i < rows; ++i) add_exactly(out, a + Count{i} * size, size, term.sign * r[i]);
-        else if (term.kind == Kind::diagonal)
-            for (Index i = 0; i < rows; ++i) out[i] += term.sign * a[i] * r[i];
         else
             add_exactly(out, r, rows, term.sign * a[0]);
     }
@@ -100,9 +98,8 @@ inline void check_diagonal(const System& system, Index family, const double* b, 
     const Pattern& pattern = *system.pattern;
     const Family members = pattern.families[family];
     const Term term = pattern.terms[members.first_term];
-    const Index step = term.kind == Kind::diagonal;
     // Members on neighbouring blocks that share one number are a single run of rows, as a horizon's costs are.
-    const Index joined = step == 0 && term.block_step == 1 && term.offset_step == 0 ? members.count : 1;
+    const Index joined = term.block_step == 1 && term.offset_step == 0 ? members.count : 1;
     const Index length = joined * members.rows;
     Totals totals = shared;
     Index row = members.first_row;
@@ -110,11 +107,11 @@ inline void check_diagonal(const System& system, Index family, const double* b, 
         const double* a = system.values(term, block_row);
         const Index first = pattern.block_start[Pattern::block(term, block_row)];
         Index done = 0;
-        if (step == 0 && length >= kLanes)
+        if (length >= kLanes)
             done = check_soft_vectors(term.sign * *a, system.root_weights + row, b + row, x + first, length, g + first,
                                       totals);
         row += done;
-        for (Index column = first + done; column < first + length; ++column, ++row, a += step) {
+        for (Index column = first + done; column < first + length; ++column, ++row) {
             const double entry = term.sign * *a, miss = b[row] - entry * x[column];
             g[column] += entry * totals.add(system.root_weights[row], miss, std::abs(b[row]) + std::abs(entry) * scale);
         }

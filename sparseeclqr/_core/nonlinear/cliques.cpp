@@ -143,7 +143,7 @@ void Cliques::add_rows(const System& system, const double* weights, double* hess
                 const Index size = rows_->size(Pattern::block(term, block_row)), first = *place++;
                 const double* a = system.values(term, block_row);
                 if (term.kind != Kind::dense)
-                    entries.emplace_back(first + i, term.sign * a[term.kind == Kind::diagonal ? i : 0]);
+                    entries.emplace_back(first + i, term.sign * *a);
                 else
                     for (Index j = 0; j < size; ++j)
                         if (const double entry = a[Count{i} * size + j]; entry != 0)

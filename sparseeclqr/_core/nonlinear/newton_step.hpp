@@ -17,7 +17,7 @@ struct NewtonProblem {
     int most_iterations;
 };
 
-// Minimises d'Hd / 2 + q'd subject to the hard rows A d = b, and writes d and the multipliers of those rows. Returns
+// Minimizes d'Hd / 2 + q'd subject to the hard rows A d = b, and writes d and the multipliers of those rows. Returns
 // false instead if it meets a move along which H is not positive.
 bool newton_step(const Moves& moves, const Csr& concave, const NewtonProblem& problem, double* d, double* y);
 

@@ -9,7 +9,7 @@
 
 namespace eclqr {
 
-// Uninitialised memory on a cache-line boundary. It goes back to a pool of bounded size when dropped.
+// Uninitialized memory on a cache-line boundary. It goes back to a pool of bounded size when dropped.
 class Chunk {
   public:
     Chunk() = default;

@@ -52,7 +52,7 @@ void doubled_residual(const System& system, const double* b, const double* x, do
                 const double *a = system.values(term, block_row), *z = x + pattern.block_start[block];
                 for (Index j = 0; j < size; ++j) {
                     if (z[j] == 0) continue;
-                    if (term.kind != Kind::dense) subtract(j, a[term.kind == Kind::diagonal ? j : 0], term.sign * z[j]);
+                    if (term.kind != Kind::dense) subtract(j, *a, term.sign * z[j]);
                     for (Index i = 0; i < rows && term.kind == Kind::dense; ++i)
                         subtract(i, a[Count{i} * size + j], term.sign * z[j]);
                 }

@@ -38,7 +38,8 @@ Pattern::Pattern(Span<const Count> sizes, Span<const Count> family_table, Span<c
         const Index count = narrow(f[0]), height = narrow(f[1]), first_term = narrow(terms.size());
         require(count >= 0 && height >= 0 && f[2] >= 0 && f[2] <= (term_table.last - t) / 7, "a family is malformed");
         for (Count k = 0; k < f[2]; ++k, t += 7) {
-            require(t[2] >= 0 && t[2] <= 3 && t[4] >= 0 && t[5] >= 0 && t[6] >= 0, "a term is malformed");
+            require(t[2] >= 0 && t[2] <= Count(Kind::unit) && t[4] >= 0 && t[5] >= 0 && t[6] >= 0,
+                    "a term is malformed");
             const Term term{narrow(t[0]), narrow(t[1]), narrow(t[4]), Kind(t[2]), double(t[3]), t[5], narrow(t[6])};
             terms.push_back(term);
             if (count == 0) continue;
@@ -48,7 +49,7 @@ Pattern::Pattern(Span<const Count> sizes, Span<const Count> family_table, Span<c
             const Index width = size(term.block);
             for (Index member = 1; member < count; ++member)
                 require(size(term.block + member * term.block_step) == width, "a term's blocks differ in size");
-            require(term.kind == Kind::dense || width == height, "a diagonal term is not square");
+            require(term.kind == Kind::dense || width == height, "a scalar term is not square");
             if (term.kind == Kind::unit) continue;
             if (buffer_size.size() <= std::size_t(term.buffer)) buffer_size.resize(term.buffer + 1);
             const Count end = term.offset + (count - 1) * term.offset_step + stored(term, height);
@@ -61,8 +62,7 @@ Pattern::Pattern(Span<const Count> sizes, Span<const Count> family_table, Span<c
 }
 
 Count Pattern::stored(const Term& term, Index height) const {
-    if (term.kind == Kind::dense) return Count{height} * size(term.block);
-    return term.kind == Kind::diagonal ? height : 1;
+    return term.kind == Kind::dense ? Count{height} * size(term.block) : 1;
 }
 
 Csr matrix_of(const System& system, const bool* wanted) {

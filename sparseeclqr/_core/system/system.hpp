@@ -27,7 +27,7 @@ struct Span {
 };
 
 // How a term's matrix is stored. `unit` is the identity, in rows that are always hard: they define its block.
-enum class Kind : Index { dense, diagonal, scalar, unit };
+enum class Kind : Index { dense, scalar, unit };
 
 struct Term {
     Index block, block_step, buffer;
@@ -96,7 +96,7 @@ struct System {
             if (term.kind == Kind::dense)
                 for (Index j = 0; j < n; ++j) visit(start + j, term.sign * a[Count{i} * n + j]);
             else
-                visit(start + i, term.sign * a[term.kind == Kind::diagonal ? i : 0]);
+                visit(start + i, term.sign * *a);
         }
     }
 

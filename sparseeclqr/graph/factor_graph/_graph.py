@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sparseeclqr._arrays import real
 from sparseeclqr.graph._assembly import Assembly
 from sparseeclqr.graph._family import (
     Family,
@@ -183,7 +182,7 @@ class FactorGraph(BaseModel):
         max_iterations: int = MOST_ITERATIONS,
         threads: int | None = None,
     ) -> GraphResult:
-        """Minimise the costs under the constraints and bounds. It raises and warns as `lstsq` does.
+        """Minimize the costs under the constraints and bounds. It raises and warns as `lstsq` does.
 
         Parameters
         ----------
@@ -217,8 +216,8 @@ class FactorGraph(BaseModel):
             placements.append(Placement(key, new, 0, None) if block is None else Placement(key, block, 0, known[block]))
             new += block is None
         # If every term is a number on a new block, only the other arguments can tell the size.
-        shapes = [real(side, "rhs").shape for side in sides if isinstance(side, list | tuple | np.ndarray)]
-        family, sizes = family_of(placements, terms.values(), None, next((shape[0] for shape in shapes if shape), 1))
+        lengths = (len(side) for side in sides if isinstance(side, list | tuple) or getattr(side, "ndim", 0))
+        family, sizes = family_of(placements, terms.values(), None, next(lengths, 1))
         family = finish(family)
         name, words = self._name(role, name)
         for placement, size in zip(placements, sizes, strict=True):
