@@ -216,7 +216,7 @@ class FactorGraph(BaseModel):
             placements.append(Placement(key, new, 0, None) if block is None else Placement(key, block, 0, known[block]))
             new += block is None
         # If every term is a number on a new block, only the other arguments can tell the size.
-        lengths = (len(side) for side in sides if isinstance(side, list | tuple) or getattr(side, "ndim", 0))
+        lengths = (len(side) for side in sides if isinstance(side, list | tuple) or np.ndim(side))
         family, sizes = family_of(placements, terms.values(), None, next(lengths, 1))
         family = finish(family)
         name, words = self._name(role, name)
