@@ -19,7 +19,7 @@ from sparseeclqr.control._tail import NO_COST, Tail, tail_of
 from sparseeclqr.control._timeline import causal_schedule, other_schedule
 from sparseeclqr.graph._assembly import Assembly
 from sparseeclqr.graph._family import Family, as_cost
-from sparseeclqr.graph._model import KEEP, Handle, Model, is_added
+from sparseeclqr.graph._model import KEEP, Handle, Model
 from sparseeclqr.policy._horizon import Horizon
 from sparseeclqr.qr._resources import require_memory
 from sparseeclqr.qr._schedule import Schedule
@@ -70,19 +70,7 @@ class Regulator(Model):
         return _PenaltyHandle(self, added._token, added.name)
 
     def _own_handle(self, handle: Handle | str) -> Handle:
-        """For a handle of this problem or of the one that it was copied from, or for its name."""
-        if isinstance(handle, Handle):
-            if (token := handle._token) not in self._families:
-                raise ValueError(f"{handle.name!r} was not part of the problem when the controller was made")
-        elif isinstance(handle, str):
-            tokens = [key for key, family in self._families.items() if family.name == handle and is_added(key)]
-            if len(tokens) != 1:
-                raise ValueError(
-                    f"{len(tokens)} constraints, penalties and bounds are named {handle!r}; pass the handle itself"
-                )
-            token = tokens[0]
-        else:
-            raise TypeError(f"handle must be a Handle or a name, not {type(handle).__name__}")
+        token = self._token_of(handle, "constraints, penalties and bounds")
         return (_PenaltyHandle if token in self._penalties else Handle)(self, token, self._families[token].name)
 
     def _solve(self, ordering: Any, options: Options, doubt: Floats | None = None) -> Solution:

@@ -203,6 +203,20 @@ class Model(BaseModel):
         self._put(handle._token, family._replace(name=name, words=words))
         return handle
 
+    def _token_of(self, handle: Handle | str, parts: str = "parts of the problem") -> Hashable:
+        """For a handle of this problem or of the one that it was copied from, or for its name."""
+        if isinstance(handle, Handle):
+            if (token := handle._token) not in self._families:
+                raise ValueError(f"{handle.name!r} was not part of the problem when the controller was made")
+        elif isinstance(handle, str):
+            tokens = [key for key, family in self._families.items() if family.name == handle and is_added(key)]
+            if len(tokens) != 1:
+                raise ValueError(f"{len(tokens)} {parts} are named {handle!r}; pass the handle itself")
+            token = tokens[0]
+        else:
+            raise TypeError(f"handle must be a Handle or a name, not {type(handle).__name__}")
+        return token
+
     def _find(self, token: Hashable) -> Family | None:
         return self._families.get(token)
 

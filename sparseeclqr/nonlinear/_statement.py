@@ -11,7 +11,7 @@ import numpy as np
 
 from sparseeclqr._arrays import Floats
 from sparseeclqr.graph._family import DROPPED, Family, as_bound, as_constraint, as_cost
-from sparseeclqr.graph._model import KEEP, Handle, Model, is_added
+from sparseeclqr.graph._model import KEEP, Handle, Model
 from sparseeclqr.nonlinear._casadi import Compiled
 from sparseeclqr.nonlinear._curved import places_of
 from sparseeclqr.nonlinear._evaluator import Evaluator, Places, Signature
@@ -116,17 +116,7 @@ class Statement(Model):
         del self._pending[token]
 
     def handle(self, given: Handle | str) -> Handle:
-        """In this statement, for a handle of the one that it was copied from, or for a name."""
-        if not isinstance(given, Handle | str):
-            raise TypeError(f"handle must be a Handle or a name, not {type(given).__name__}")
-        if isinstance(given, Handle):
-            if (token := given._token) not in self._families:
-                raise ValueError(f"{given.name!r} was not part of the problem when the controller was made")
-        else:
-            named = [token for token, family in self._families.items() if family.name == given and is_added(token)]
-            if len(named) != 1:
-                raise ValueError(f"{len(named)} parts of the problem are named {given!r}; pass the handle itself")
-            token = named[0]
+        token = self._token_of(given)
         return (FunctionHandle if token in self._functions else Handle)(self, token, self._families[token].name)
 
     def function_with(self, token: Hashable, terms: Any) -> Function:
